@@ -1,0 +1,148 @@
+//! From many trials to a few figures.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
+
+use crate::Sample;
+
+/// Measures every case once a round, and returns each case's results. The order is shuffled for
+/// each round, so neither the machine's drift nor a case's predecessor favours any of them.
+pub fn interleave<C, T>(
+    cases: &[C],
+    rounds: usize,
+    mut measure: impl FnMut(&C) -> Result<T>,
+) -> Result<Vec<Vec<T>>> {
+    let mut results: Vec<_> = cases.iter().map(|_| Vec::new()).collect();
+    let mut order: Vec<_> = (0..cases.len()).collect();
+    for _ in 0..rounds {
+        fastrand::shuffle(&mut order);
+        for &case in &order {
+            results[case].push(measure(&cases[case])?);
+        }
+    }
+    Ok(results)
+}
+
+/// # Panics
+///
+/// If there are no values.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    (values[(values.len() - 1) / 2] + values[values.len() / 2]) / 2.0
+}
+
+pub fn geometric_mean(values: impl IntoIterator<Item = f64>) -> f64 {
+    let logarithms: Vec<_> = values.into_iter().map(f64::ln).collect();
+    (logarithms.iter().sum::<f64>() / logarithms.len() as f64).exp()
+}
+
+/// The rounds of one trial on one lock. Single figures are medians over the rounds.
+pub struct Summary {
+    /// Acquisitions a second, in each round.
+    pub rounds: Vec<f64>,
+    /// Acquisitions a second.
+    pub throughput: f64,
+    /// CPU time over wall time.
+    pub cores: f64,
+    /// The least-served worker's acquisitions over the mean: 1 is even, 0 is starved.
+    pub least_share: f64,
+    pub context_switches_per_second: f64,
+    /// From all the rounds together.
+    pub waits: Waits,
+}
+
+impl Summary {
+    /// # Panics
+    ///
+    /// If there are no samples.
+    pub fn of(samples: &[Sample]) -> Self {
+        let total = |sample: &Sample| sample.acquisitions.iter().sum::<u64>() as f64;
+        let least_share = |sample: &Sample| {
+            let least = sample.acquisitions.iter().min().copied().unwrap_or(0);
+            least as f64 * sample.acquisitions.len() as f64 / total(sample).max(1.0)
+        };
+        let switch_rate = |sample: &Sample| sample.context_switches as f64 / sample.seconds;
+        let rounds: Vec<_> = samples.iter().map(|s| total(s) / s.seconds).collect();
+        let mut waits = Waits::default();
+        samples.iter().for_each(|sample| waits.merge(&sample.waits));
+        Self {
+            throughput: median(rounds.iter().copied()),
+            rounds,
+            cores: median(samples.iter().map(|s| s.cpu_seconds / s.seconds)),
+            least_share: median(samples.iter().map(least_share)),
+            context_switches_per_second: median(samples.iter().map(switch_rate)),
+            waits,
+        }
+    }
+
+    /// The throughput of the slowest round and of the fastest.
+    pub fn range(&self) -> (f64, f64) {
+        let widen = |(low, high): (f64, f64), &round: &f64| (low.min(round), high.max(round));
+        self.rounds.iter().fold((f64::INFINITY, 0.0), widen)
+    }
+
+    /// Half the range over the median, if there was any throughput.
+    pub fn spread(&self) -> Option<f64> {
+        let (low, high) = self.range();
+        (self.throughput > 0.0).then(|| (high - low) / 2.0 / self.throughput)
+    }
+}
+
+/// A distribution of waiting times, in nanoseconds, to within 1%.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "Vec<(u64, u64)>", into = "Vec<(u64, u64)>")]
+pub struct Waits(Histogram<u64>);
+
+impl Default for Waits {
+    fn default() -> Self {
+        Self(Histogram::new(2).expect("two digits is a valid precision"))
+    }
+}
+
+impl Waits {
+    pub fn record(&mut self, wait: Duration) {
+        self.record_many(wait.as_nanos() as u64, 1);
+    }
+
+    fn record_many(&mut self, nanoseconds: u64, count: u64) {
+        self.0
+            .record_n(nanoseconds, count)
+            .expect("the histogram grows");
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.0.add(&other.0).expect("the histogram grows");
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.len()
+    }
+
+    /// The wait that `fraction` of all waits do not exceed; 1 gives the longest.
+    pub fn quantile(&self, fraction: f64) -> u64 {
+        self.0.value_at_quantile(fraction)
+    }
+}
+
+impl From<Waits> for Vec<(u64, u64)> {
+    fn from(waits: Waits) -> Self {
+        let buckets = waits.0.iter_recorded();
+        buckets
+            .map(|b| (b.value_iterated_to(), b.count_at_value()))
+            .collect()
+    }
+}
+
+impl From<Vec<(u64, u64)>> for Waits {
+    fn from(buckets: Vec<(u64, u64)>) -> Self {
+        let mut waits = Self::default();
+        for (nanoseconds, count) in buckets {
+            waits.record_many(nanoseconds, count);
+        }
+        waits
+    }
+}
