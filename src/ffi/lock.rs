@@ -1,0 +1,135 @@
+//! `lock_t`.
+
+use core::ffi::c_int;
+
+use libc::{clockid_t, timespec};
+
+use super::object::{Config, Object};
+use super::{lock_attr_t, lock_kind_t, member, read_deadline, store};
+use crate::locks::{Adaptive, Kind};
+use crate::mutex::{Mutex, Patience, Raw};
+use crate::sys::{Result, status};
+
+/// How many times over a thread can hold a recursive lock.
+pub const LOCK_RECURSION_MAX: u32 = 65535;
+
+/// A lock, to embed by value. `LOCK_INITIALIZER` and all-zero bytes are an unlocked `adaptive` lock.
+/// It serves the threads of one process, and must not be moved or copied while in use.
+#[derive(Debug, Default)]
+#[repr(C)]
+pub struct lock_t {
+    opaque: [u64; 5],
+}
+
+/// Makes an unlocked lock. A null `attr` means the defaults.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_init(lock: *mut lock_t, attr: *const lock_attr_t) -> c_int {
+    // SAFETY: the module's contract.
+    let attr = unsafe { attr.as_ref() }.copied().unwrap_or_default();
+    // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.
+    status(
+        attr.config()
+            .and_then(|config| unsafe { store(lock.cast(), Object::new(config)) }),
+    )
+}
+
+/// Makes an unlocked lock of this kind, with the other settings at their defaults.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_init_kind(lock: *mut lock_t, kind: lock_kind_t) -> c_int {
+    let config = member(Kind::ALL, kind).map(|kind| Config {
+        kind,
+        ..Config::DEFAULT
+    });
+    // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.
+    status(config.and_then(|config| unsafe { store(lock.cast(), Object::new(config)) }))
+}
+
+/// Marks the lock, so that any use but `lock_init` is `EINVAL`. Calling it is optional: an idle lock
+/// owns nothing.
+///
+/// `EBUSY`: the lock is held.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_destroy(lock: *mut lock_t) -> c_int {
+    // SAFETY: the module's contract.
+    status(unsafe { Object::at(lock) }.and_then(|object| object.open()?.destroy()))
+}
+
+/// Takes the lock, waiting for as long as that takes. It is not a cancellation point.
+///
+/// `EDEADLK`: the caller already holds this error-checking or `pi` lock, or the kernel found a cycle
+/// of `pi` locks. `EAGAIN`: a recursive lock is at `LOCK_RECURSION_MAX`. `ENOTRECOVERABLE`: the
+/// owner of a `pi` lock has exited. `ENOTSUP`: the kernel has no priority-inheriting futexes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_acquire(lock: *mut lock_t) -> c_int {
+    // SAFETY: the module's contract.
+    let Ok(object) = (unsafe { Object::at(lock) }) else {
+        return libc::EINVAL;
+    };
+    if object
+        .plain_default()
+        .and_then(Raw::adaptive)
+        .is_some_and(Adaptive::acquire_fast)
+    {
+        return 0;
+    }
+    status(match object.plain().and_then(Raw::if_current) {
+        Some(raw) => raw.acquire(Patience::Forever),
+        None => acquire_in_full(object),
+    })
+}
+
+#[inline(never)]
+fn acquire_in_full(object: &Object) -> Result {
+    object.open()?.lock(Patience::Forever)
+}
+
+/// Takes the lock if that needs no waiting.
+///
+/// `EBUSY`: the lock is held, or promised to a waiter. `EAGAIN`: as for `lock_acquire`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_try_acquire(lock: *mut lock_t) -> c_int {
+    // SAFETY: the module's contract.
+    status(unsafe { Object::at(lock) }.and_then(|object| object.open()?.lock(Patience::None)))
+}
+
+/// Like `lock_acquire`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`. A
+/// free lock is taken even if the deadline has passed.
+///
+/// `ETIMEDOUT`: the deadline has passed. `EINVAL`: another clock, or `tv_nsec` out of range.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_timed_acquire(
+    lock: *mut lock_t,
+    clock: clockid_t,
+    deadline: *const timespec,
+) -> c_int {
+    // SAFETY: the module's contract.
+    let (object, deadline) = unsafe { (Object::at(lock), read_deadline(clock, deadline)) };
+    status(object.and_then(|object| object.open()?.lock(Patience::Until(&deadline?))))
+}
+
+/// Releases the lock. The next owner may free it at once, even before this call returns.
+///
+/// `EPERM`: the lock is not held, or is another thread's recursive, error-checking or `pi` lock.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn lock_release(lock: *mut lock_t) -> c_int {
+    // SAFETY: the module's contract.
+    let Ok(object) = (unsafe { Object::at(lock) }) else {
+        return libc::EINVAL;
+    };
+    if object
+        .plain_default()
+        .and_then(Raw::adaptive)
+        .is_some_and(Adaptive::release_fast)
+    {
+        return 0;
+    }
+    status(match object.plain().and_then(Raw::if_current) {
+        Some(raw) => raw.release(),
+        None => release_in_full(object),
+    })
+}
+
+#[inline(never)]
+fn release_in_full(object: &Object) -> Result {
+    object.open()?.unlock()
+}

@@ -1,0 +1,128 @@
+//! The CLH lock (Craig, 1993; Magnusson, Landin and Hagersten, 1994).
+//!
+//! A thread swaps its node into the tail and watches the node that it displaced. Its predecessor
+//! releases by writing its own node, without knowing who is watching. The order is first come, and
+//! a release disturbs one waiter. The successor recycles the node, through the [`pool`].
+//!
+//! In the textbook an idle lock keeps the last holder's node. Here it has a node of its own instead,
+//! which stands for any holder that entered with nobody behind it:
+//!
+//! | `own` | `tail` | meaning |
+//! | --- | --- | --- |
+//! | `FREE` | `OWN` | free |
+//! | `HELD` | `OWN` | held, with no waiters |
+//! | `HELD` | a node | held; the first waiter watches the node that `holder` names |
+//! | `FREE` | a node | released; the first waiter is about to set `own` again |
+//!
+//! A waiter cannot leave the queue, so a timed acquire polls. `clh-timeout` is the form that can.
+
+use super::Lock;
+use crate::sys::atomic::AtomicU32;
+use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sys::clock::Deadline;
+use crate::sys::{Errno, Result};
+use crate::wait::pool::{self, NodeId, WAITING};
+use crate::wait::{Wait, Watched, poll};
+
+/// Names the lock's own node.
+const OWN: NodeId = 0;
+
+// The states of the lock's own node.
+const FREE: u32 = 0;
+const HELD: u32 = 1;
+
+/// The state of a pool node after [`WAITING`].
+const RELEASED: u32 = 1;
+
+#[derive(Default)]
+pub struct Clh {
+    tail: AtomicU32,
+    own: Watched,
+    /// The node that the holder's successor watches.
+    holder: AtomicU32,
+}
+
+impl Clh {
+    #[cold]
+    fn acquire_contended(&self, wait: Wait) -> Result {
+        let mine = pool::take(None)?;
+        // Release publishes our node's state; Acquire pairs with the predecessor's same swap.
+        let predecessor = self.tail.swap(mine, AcqRel);
+        if predecessor == OWN {
+            // A thread that found no queue just before we joined it may still get in first.
+            loop {
+                self.own.wait_while(HELD, wait, None)?;
+                if self.own.try_replace(FREE, HELD) {
+                    break;
+                }
+            }
+        } else {
+            pool::state(predecessor).wait_while(WAITING, wait, None)?;
+            pool::give_back(predecessor);
+        }
+        // We hold the lock. With nobody behind us, its own node can stand for ours.
+        if self
+            .tail
+            .compare_exchange(mine, OWN, Relaxed, Relaxed)
+            .is_ok()
+        {
+            pool::give_back(mine);
+        } else {
+            self.holder.store(mine, Release);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn release_pool_node(&self, wait: Wait) -> Result {
+        // A swap, so that a stray release cannot announce the same node. Acquire pairs with the
+        // store in `acquire_contended`.
+        match self.holder.swap(OWN, Acquire) {
+            OWN => return Err(Errno::PERM),
+            node => pool::state(node).announce(RELEASED, wait),
+        }
+        Ok(())
+    }
+}
+
+impl Lock for Clh {
+    const TAKES_WAIT: bool = true;
+
+    #[inline]
+    fn try_acquire(&self) -> bool {
+        self.tail.load(Relaxed) == OWN && self.own.try_replace(FREE, HELD)
+    }
+
+    #[inline]
+    fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
+        if self.try_acquire() {
+            Ok(())
+        } else if deadline.is_some() {
+            poll(wait, deadline, || self.try_acquire())
+        } else {
+            self.acquire_contended(wait)
+        }
+    }
+
+    #[inline]
+    fn release(&self, wait: Wait) -> Result {
+        if self.holder.load(Relaxed) != OWN {
+            return self.release_pool_node(wait);
+        }
+        if !self.is_held() {
+            return Err(Errno::PERM);
+        }
+        self.own.announce(FREE, wait);
+        Ok(())
+    }
+
+    #[inline]
+    fn is_held(&self) -> bool {
+        self.own.get() == HELD
+    }
+
+    unsafe fn forget_waiters(&self) {
+        self.tail.store(OWN, Relaxed);
+        self.holder.store(OWN, Relaxed);
+    }
+}

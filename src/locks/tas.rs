@@ -1,0 +1,21 @@
+//! Test-and-set: the simplest lock there is.
+//!
+//! A waiter writes the flag over and over until it finds that it was clear. There is no order, and
+//! every attempt takes the cache line away from the holder and from the other waiters.
+
+use super::flag::{Flag, FlagLock, Retry};
+use crate::sys::Result;
+use crate::sys::clock::Deadline;
+use crate::wait::Wait;
+
+pub type Tas = FlagLock<KeepWriting>;
+
+#[derive(Default)]
+pub struct KeepWriting;
+
+impl Retry for KeepWriting {
+    #[cold]
+    fn retry(flag: &Flag, deadline: Option<&Deadline>) -> Result {
+        Wait::Spin.watch(deadline, || flag.test_and_set()).map(drop)
+    }
+}

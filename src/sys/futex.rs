@@ -1,0 +1,87 @@
+//! The futex calls, all private to the process.
+
+use core::ffi::c_int;
+use core::ptr;
+
+use libc::timespec;
+
+use super::atomic::AtomicU32;
+use super::clock::{Deadline, Nanos, to_timespec};
+use super::syscall::syscall;
+use super::{Errno, Result};
+
+/// `FUTEX_LOCK_PI` with a choice of clock, since Linux 5.14.
+const FUTEX_LOCK_PI2: c_int = 13;
+
+fn futex(word: *const AtomicU32, op: c_int, value: u32, time: Option<timespec>) -> Result {
+    let arguments = [
+        word.expose_provenance(),
+        (op | libc::FUTEX_PRIVATE_FLAG) as usize,
+        value as usize,
+        time.as_ref()
+            .map_or(0, |time| ptr::from_ref(time).expose_provenance()),
+        0,
+        libc::FUTEX_BITSET_MATCH_ANY as u32 as usize,
+    ];
+    // SAFETY: `time` outlives the call. The operations that read or write `word` get it from a
+    // reference; a wake uses the address only as a key.
+    unsafe { syscall(libc::SYS_futex, arguments) }.map(drop)
+}
+
+/// The operation that sleeps until `deadline`, and the time to pass with it.
+pub(super) fn wait_operation(deadline: Option<&Deadline>) -> (c_int, Option<timespec>) {
+    let mut op = libc::FUTEX_WAIT_BITSET | libc::FUTEX_PRIVATE_FLAG;
+    if deadline.is_some_and(Deadline::is_realtime) {
+        op |= libc::FUTEX_CLOCK_REALTIME;
+    }
+    (op, deadline.map(Deadline::timespec))
+}
+
+/// Sleeps if `word` holds `expected`. It may return for no reason, and fails only by timing out.
+pub fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result {
+    let (op, time) = wait_operation(deadline);
+    match futex(word, op, expected, time) {
+        Err(Errno::TIMEDOUT) => Err(Errno::TIMEDOUT),
+        _ => Ok(()),
+    }
+}
+
+/// Like [`wait`], for at most `span`.
+pub fn wait_for(word: &AtomicU32, expected: u32, span: Nanos) {
+    let _ = futex(word, libc::FUTEX_WAIT, expected, Some(to_timespec(span)));
+}
+
+/// Wakes one thread asleep on `word`. The memory may be gone: the worst outcome is a stray wake.
+pub fn wake_one(word: *const AtomicU32) {
+    let _ = futex(word, libc::FUTEX_WAKE, 1, None);
+}
+
+/// Wakes every thread asleep on `word`.
+pub fn wake_all(word: *const AtomicU32) {
+    let _ = futex(word, libc::FUTEX_WAKE, c_int::MAX as u32, None);
+}
+
+/// Takes a priority-inheriting futex, lending the caller's priority to its owner meanwhile.
+pub fn lock_pi(word: &AtomicU32, deadline: Option<&Deadline>) -> Result {
+    let Some(monotonic) = deadline.filter(|deadline| !deadline.is_realtime()) else {
+        return futex(
+            word,
+            libc::FUTEX_LOCK_PI,
+            0,
+            deadline.map(Deadline::timespec),
+        );
+    };
+    match futex(word, FUTEX_LOCK_PI2, 0, Some(monotonic.timespec())) {
+        Err(Errno::NOSYS) => match lock_pi(word, Some(&monotonic.on_realtime_clock())) {
+            // The real-time clock was set forward during the wait.
+            Err(Errno::TIMEDOUT) if monotonic.remaining() > 0 => Err(Errno::AGAIN),
+            result => result,
+        },
+        result => result,
+    }
+}
+
+/// Passes a priority-inheriting futex to its most urgent waiter.
+pub fn unlock_pi(word: &AtomicU32) -> Result {
+    futex(word, libc::FUTEX_UNLOCK_PI, 0, None)
+}
