@@ -1,0 +1,204 @@
+//! `pthread_cond_*`.
+//!
+//! glibc's condition variable relocks through internal calls that cannot be replaced, so a private
+//! one is always ours, whoever's the mutex is. A process-shared one stays glibc's.
+
+use core::ffi::c_int;
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicI32, AtomicU64};
+
+use libc::{clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
+use lockwork::condvar::{Condvar, Relock};
+use lockwork::sys::clock::Deadline;
+use lockwork::sys::{Errno, Result, status};
+use lockwork::wait::{Wait, poll};
+
+use crate::object::Swapped;
+use crate::{config, glibc, mutex, shared_cond};
+
+/// What is inside a private `pthread_cond_t`.
+#[repr(C)]
+struct Object {
+    condvar: Condvar,
+    /// Zero is `CLOCK_REALTIME`, the default.
+    clock: AtomicI32,
+    unused: [AtomicU64; 2],
+    /// Zero in ours. glibc's process-shared flag is in here, at a place that depends on its version.
+    glibc_flags: [AtomicU64; 2],
+}
+
+const _: () = assert!(size_of::<Object>() <= size_of::<pthread_cond_t>());
+
+impl Object {
+    /// `None` if the condition variable is glibc's.
+    #[inline]
+    unsafe fn at<'a>(cond: *mut pthread_cond_t) -> Option<&'a Self> {
+        config::choice()?;
+        // SAFETY: the crate's contract; an `Object` fits, and every field is interior-mutable.
+        let object = unsafe { &*cond.cast::<Self>() };
+        let is_ours = object
+            .glibc_flags
+            .iter()
+            .all(|flags| flags.load(Relaxed) == 0);
+        is_ours.then_some(object)
+    }
+}
+
+/// When a wait gives up.
+#[derive(Clone, Copy)]
+pub enum Limit {
+    Never,
+    /// On the clock that the condition variable was made with.
+    OwnClock(*const timespec),
+    On(clockid_t, *const timespec),
+}
+
+impl Limit {
+    pub unsafe fn deadline(self, own_clock: clockid_t) -> Result<Option<Deadline>> {
+        let (clock, until) = match self {
+            Self::Never => return Ok(None),
+            Self::OwnClock(until) => (own_clock, until),
+            Self::On(clock, until) => (clock, until),
+        };
+        // SAFETY: the crate's contract.
+        unsafe { until.as_ref() }
+            .map(|until| Deadline::new(clock, until))
+            .transpose()
+    }
+
+    /// Waits on a condition variable and a mutex that are both glibc's.
+    pub unsafe fn wait_in_glibc(
+        self,
+        cond: *mut pthread_cond_t,
+        mutex: *mut pthread_mutex_t,
+    ) -> c_int {
+        // SAFETY: the crate's contract.
+        unsafe {
+            match self {
+                Self::Never => glibc::pthread_cond_wait(cond, mutex),
+                Self::OwnClock(until) => glibc::pthread_cond_timedwait(cond, mutex, until),
+                Self::On(clock, until) => glibc::pthread_cond_clockwait(cond, mutex, clock, until),
+            }
+        }
+    }
+}
+
+/// The program's mutex, ours or glibc's, during a wait. As in glibc, a recursive one goes down by
+/// one level only.
+pub struct WaitMutex(*mut pthread_mutex_t);
+
+impl WaitMutex {
+    fn count_waiter(&self, change: i32) {
+        // SAFETY: the mutex outlives the wait.
+        if let Some(swapped) = unsafe { Swapped::at(self.0) } {
+            swapped.count_cond_waiter(change);
+        }
+    }
+}
+
+impl Relock for WaitMutex {
+    type Held = ();
+
+    fn unlock_for_wait(&self) -> Result {
+        self.count_waiter(1);
+        // SAFETY: the mutex outlives the wait.
+        Errno::check(unsafe { mutex::unlock(self.0) }).inspect_err(|_| self.count_waiter(-1))
+    }
+
+    fn relock(&self, (): ()) -> Result {
+        // SAFETY: the mutex outlives the wait.
+        let locked = Errno::check(unsafe { mutex::lock(self.0) });
+        self.count_waiter(-1);
+        locked
+    }
+}
+
+pub unsafe fn init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) -> c_int {
+    let (mut shared, mut clock) = (libc::PTHREAD_PROCESS_PRIVATE, libc::CLOCK_REALTIME);
+    // SAFETY: the crate's contract; zero bytes are a condition variable with no waiters.
+    unsafe {
+        if !attr.is_null() {
+            libc::pthread_condattr_getpshared(attr, &mut shared);
+            libc::pthread_condattr_getclock(attr, &mut clock);
+        }
+        if config::choice().is_none() || shared != libc::PTHREAD_PROCESS_PRIVATE {
+            return glibc::pthread_cond_init(cond, attr);
+        }
+        cond.write_bytes(0, 1);
+        (*cond.cast::<Object>()).clock.store(clock, Relaxed);
+    }
+    0
+}
+
+/// Like glibc's, it waits for any thread that has not been signalled to leave.
+pub unsafe fn destroy(cond: *mut pthread_cond_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match Object::at(cond) {
+            Some(ours) => status(poll(Wait::Park, None, || !ours.condvar.has_waiters())),
+            None => glibc::pthread_cond_destroy(cond),
+        }
+    }
+}
+
+/// A cancellation point: no frame from the export down to here holds anything to drop.
+pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, limit: Limit) -> c_int {
+    // SAFETY: the crate's contract, and nothing needs dropping.
+    unsafe {
+        if let Some(ours) = Object::at(cond) {
+            let deadline = limit.deadline(ours.clock.load(Relaxed));
+            status(
+                deadline
+                    .and_then(|deadline| ours.condvar.wait(&WaitMutex(mutex), deadline.as_ref())),
+            )
+        } else if Swapped::at(mutex).is_some() {
+            status(shared_cond::wait(cond, &WaitMutex(mutex), limit))
+        } else {
+            limit.wait_in_glibc(cond, mutex)
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn notify(
+    cond: *mut pthread_cond_t,
+    ours: fn(&Condvar),
+    theirs: unsafe fn(*mut pthread_cond_t) -> c_int,
+) -> c_int {
+    // SAFETY: the crate's contract.
+    match unsafe { Object::at(cond) } {
+        Some(object) => {
+            ours(&object.condvar);
+            0
+        }
+        None => {
+            shared_cond::let_waiters_in();
+            // SAFETY: the crate's contract.
+            unsafe { theirs(cond) }
+        }
+    }
+}
+
+pub unsafe fn signal(cond: *mut pthread_cond_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe { notify(cond, Condvar::signal, glibc::pthread_cond_signal) }
+}
+
+pub unsafe fn broadcast(cond: *mut pthread_cond_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe { notify(cond, Condvar::broadcast, glibc::pthread_cond_broadcast) }
+}
+
+export! {
+    fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) = init(cond, attr);
+    fn pthread_cond_destroy(cond: *mut pthread_cond_t) = destroy(cond);
+    fn pthread_cond_signal(cond: *mut pthread_cond_t) = signal(cond);
+    fn pthread_cond_broadcast(cond: *mut pthread_cond_t) = broadcast(cond);
+    fn pthread_cond_wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t) =
+        wait(cond, mutex, Limit::Never);
+    fn pthread_cond_timedwait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, until: *const timespec) =
+        wait(cond, mutex, Limit::OwnClock(until));
+    fn pthread_cond_clockwait(
+        cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, clock: clockid_t, until: *const timespec
+    ) = wait(cond, mutex, Limit::On(clock, until));
+}

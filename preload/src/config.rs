@@ -1,0 +1,125 @@
+//! The choice of lock, read from the environment once.
+//!
+//! Whoever needs it first reads it, constructor or not, so a mutex never changes algorithm.
+
+use core::ffi::{CStr, c_char};
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
+
+use lockwork::names::spells;
+use lockwork::{Kind, Wait};
+
+/// What the process's ordinary mutexes run on.
+#[derive(Clone, Copy)]
+pub struct Algorithm {
+    pub kind: Kind,
+    pub wait: Wait,
+}
+
+/// The kind and the wait policy, a byte each, or one of the two values below.
+static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
+const UNREAD: u32 = u32::MAX;
+const GLIBC: u32 = u32::MAX - 1;
+
+/// The algorithm, or `None` to keep glibc's mutex.
+#[inline]
+pub fn choice() -> Option<Algorithm> {
+    let choice = match CHOICE.load(Relaxed) {
+        UNREAD => read(),
+        choice => choice,
+    };
+    Some(Algorithm {
+        kind: Kind::from_number(choice & 0xff)?,
+        wait: Wait::from_number(choice >> 8)?,
+    })
+}
+
+/// Zero if the choice is known to be `adaptive`. It is a number so that a fast path can fold it
+/// into a test that it makes anyway.
+#[inline]
+pub fn detour() -> u32 {
+    CHOICE.load(Relaxed)
+}
+
+#[cold]
+fn read() -> u32 {
+    let wait = setting("LOCKWORK_WAIT").map_or(Wait::Default, |typed| {
+        let names = Wait::ALL.iter().map(|wait| wait.name());
+        Wait::from_name(typed).unwrap_or_else(|| reject("LOCKWORK_WAIT", typed, names))
+    });
+    let choice = match setting("LOCKWORK_LOCK") {
+        None => Kind::Adaptive as u32,
+        Some(typed) if spells(typed, "pthread") => GLIBC,
+        Some(typed) => match Kind::from_name(typed) {
+            Some(kind) if kind.takes_wait() => kind as u32 | (wait as u32) << 8,
+            Some(kind) => kind as u32,
+            None => {
+                let names = Kind::ALL.iter().map(|kind| kind.name());
+                reject("LOCKWORK_LOCK", typed, names.chain(["pthread"]))
+            }
+        },
+    };
+    // The first answer stands, whatever has happened to the environment since.
+    let first = CHOICE.compare_exchange(UNREAD, choice, Relaxed, Relaxed);
+    first.map_or_else(|earlier| earlier, |_| choice)
+}
+
+/// An environment variable's value, unless it is unset or blank.
+pub fn setting(name: &str) -> Option<&'static [u8]> {
+    let entries = environment();
+    // SAFETY: the environment is an array of C strings that ends with a null pointer.
+    let entry = |index| unsafe {
+        (*entries.add(index))
+            .as_ref()
+            .map(|text| CStr::from_ptr(text))
+    };
+    (0..)
+        .map_while(entry)
+        .find_map(|entry| {
+            entry
+                .to_bytes()
+                .strip_prefix(name.as_bytes())?
+                .strip_prefix(b"=")
+        })
+        .filter(|value| !value.trim_ascii().is_empty())
+}
+
+fn environment() -> *const *const c_char {
+    unsafe extern "C" {
+        static environ: *const *const c_char;
+        static __libc_stack_end: *const usize;
+    }
+    // SAFETY: glibc defines both. Until its own constructor has set `environ`, the variables are
+    // where the kernel put them: on the first stack, after the count of arguments, the arguments
+    // and a null pointer.
+    unsafe {
+        if environ.is_null() {
+            __libc_stack_end.add(*__libc_stack_end + 2).cast()
+        } else {
+            environ
+        }
+    }
+}
+
+/// Ends the process: running on some other lock than the one asked for would spoil an experiment.
+fn reject(variable: &str, typed: &[u8], names: impl Iterator<Item = &'static str>) -> ! {
+    let say = |parts: &[&[u8]]| {
+        for part in parts {
+            // SAFETY: `part` is readable for its length.
+            unsafe { libc::write(libc::STDERR_FILENO, part.as_ptr().cast(), part.len()) };
+        }
+    };
+    say(&[
+        b"lockwork: unknown ",
+        variable.as_bytes(),
+        b" '",
+        typed,
+        b"'; the valid names are",
+    ]);
+    for (index, name) in names.enumerate() {
+        say(&[if index == 0 { b" " } else { b", " }, name.as_bytes()]);
+    }
+    say(&[b"\n"]);
+    // SAFETY: `_exit` runs no handlers, so it is safe however early this is.
+    unsafe { libc::_exit(2) }
+}

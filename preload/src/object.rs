@@ -1,0 +1,213 @@
+//! What is inside a swapped `pthread_mutex_t`.
+
+use core::sync::atomic::AtomicU32;
+use core::sync::atomic::Ordering::Relaxed;
+
+use libc::pthread_mutex_t;
+use lockwork::Kind;
+use lockwork::locks::{Adaptive, Lock, Pi};
+use lockwork::mutex::{Mutex, Patience, Raw, State, Type};
+use lockwork::sys::{Errno, Result, thread};
+use lockwork::wait::{Stamp, Wait, poll};
+
+use crate::config::{self, Algorithm};
+
+/// The bits of glibc's kind word that hold the type. The fourth type is its adaptive mutex.
+const TYPE: u32 = 0b11;
+/// The bits that ask for or forbid hardware lock elision, which mean nothing here.
+const ELISION: u32 = 0x300;
+/// What glibc leaves in the kind word of a destroyed mutex.
+const DESTROYED: u32 = u32::MAX;
+
+/// glibc's `struct __pthread_mutex_s`, the same on both architectures. The fields that others read,
+/// or that a static initialiser sets, keep their meanings.
+#[repr(C)]
+pub struct Object {
+    /// `__lock`.
+    unused: AtomicU32,
+    /// `__count`: how many times over a recursive mutex is held.
+    count: AtomicU32,
+    /// `__owner`: the holder's thread id.
+    owner: AtomicU32,
+    /// `__nusers`: here, only the threads that have released the mutex to wait on a condition.
+    cond_waiters: AtomicU32,
+    /// `__kind`. Any bit beyond the type and elision makes the mutex glibc's.
+    kind: AtomicU32,
+    /// `__spins`.
+    stamp: Stamp,
+    /// `__list`, which only robust mutexes use.
+    state: State,
+}
+
+const _: () = assert!(size_of::<Object>() <= size_of::<pthread_mutex_t>());
+
+impl Object {
+    /// # Safety
+    /// `mutex` is initialised, and stays alive for as long as it is used.
+    #[inline]
+    unsafe fn at<'a>(mutex: *const pthread_mutex_t) -> &'a Self {
+        // SAFETY: the layouts agree, and every field is interior-mutable.
+        unsafe { &*mutex.cast() }
+    }
+
+    /// Makes an unlocked mutex of pthread's type `kind`, whatever was there.
+    ///
+    /// # Safety
+    /// `mutex` is writable.
+    pub unsafe fn init(mutex: *mut pthread_mutex_t, kind: u32) {
+        // SAFETY: the caller's promise; zero bytes are an unlocked mutex.
+        unsafe {
+            mutex.write_bytes(0, 1);
+            Self::at(mutex).kind.store(kind & TYPE, Relaxed);
+        }
+    }
+
+    /// The lock, if this is a normal mutex and the choice is `adaptive`.
+    #[inline(always)]
+    fn plain_default(&self) -> Option<&Adaptive> {
+        // SAFETY: the process's choice never changes, so the state has only been `adaptive`'s.
+        (self.kind.load(Relaxed) | config::detour() == 0).then(|| unsafe { self.state.get() })
+    }
+}
+
+/// Locks in the commonest case, with no call. False means that nothing has changed.
+///
+/// # Safety
+/// `mutex` is initialised.
+#[inline(always)]
+pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
+    // SAFETY: the caller's promise.
+    let object = unsafe { Object::at(mutex) };
+    let (Some(lock), Some(tid)) = (object.plain_default(), thread::cached_tid()) else {
+        return false;
+    };
+    let taken = lock.acquire_fast();
+    if taken {
+        object.owner.store(tid, Relaxed);
+    }
+    taken
+}
+
+/// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
+///
+/// # Safety
+/// `mutex` is initialised.
+#[inline(always)]
+pub unsafe fn unlock_fast(mutex: *mut pthread_mutex_t) -> bool {
+    // SAFETY: the caller's promise.
+    let object = unsafe { Object::at(mutex) };
+    object.plain_default().is_some_and(|lock| {
+        object.owner.store(0, Relaxed);
+        lock.release_fast()
+    })
+}
+
+/// A mutex that runs on one of our locks.
+#[derive(Clone, Copy)]
+pub struct Swapped<'a> {
+    object: &'a Object,
+    algorithm: Algorithm,
+}
+
+impl<'a> Swapped<'a> {
+    /// `None` if the mutex is glibc's: process-shared, robust, with a priority protocol, destroyed,
+    /// or in a process that keeps glibc's mutex.
+    ///
+    /// # Safety
+    /// `mutex` is initialised, and stays alive for as long as it is used.
+    #[inline]
+    pub unsafe fn at(mutex: *const pthread_mutex_t) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        let object = unsafe { Object::at(mutex) };
+        let algorithm = config::choice()?;
+        (object.kind.load(Relaxed) & !(TYPE | ELISION) == 0).then_some(Self { object, algorithm })
+    }
+
+    /// Leaves what glibc would, so that glibc gives the answer to any later use.
+    pub fn destroy(self) -> Result {
+        if self.raw().current().is_held() || self.object.cond_waiters.load(Relaxed) != 0 {
+            return Err(Errno::BUSY);
+        }
+        self.object.kind.store(DESTROYED, Relaxed);
+        Ok(())
+    }
+
+    /// Counts a thread in or out of a condition wait. The caller holds the mutex.
+    pub fn count_cond_waiter(self, change: i32) {
+        let count = &self.object.cond_waiters;
+        count.store(count.load(Relaxed).saturating_add_signed(change), Relaxed);
+    }
+
+    #[inline]
+    fn raw(self) -> Raw<'a> {
+        let Algorithm { kind, wait } = self.algorithm;
+        // SAFETY: the process's choice never changes.
+        unsafe { Raw::new(kind, wait, &self.object.stamp, &self.object.state) }
+    }
+
+    fn pi(self) -> Option<&'a Pi> {
+        // SAFETY: the process's choice never changes.
+        (self.algorithm.kind == Kind::Pi).then(|| unsafe { self.object.state.get() })
+    }
+
+    /// Where `pi` reports a deadlock or a dead owner, glibc's mutex just waits, and another thread
+    /// may yet unlock it.
+    #[cold]
+    fn keep_waiting(self, error: Errno, patience: Patience) -> Result {
+        let Some(lock) = self.pi().filter(|_| error != Errno::TIMEDOUT) else {
+            return Err(error);
+        };
+        let deadline = match patience {
+            Patience::None => return Err(error),
+            Patience::Until(deadline) => Some(deadline),
+            Patience::Forever => None,
+        };
+        poll(Wait::Park, deadline, || lock.try_acquire())
+    }
+
+    /// glibc lets any thread unlock a normal mutex, locked or not.
+    #[cold]
+    fn tolerate_unlock(self) -> Result {
+        self.pi().map_or(Ok(()), Pi::release_for_owner)
+    }
+}
+
+impl Mutex for Swapped<'_> {
+    const MAX_DEPTH: u32 = u32::MAX;
+
+    #[inline]
+    fn ownership(&self) -> Type {
+        let kind = self.object.kind.load(Relaxed) & TYPE;
+        Type::ALL
+            .get(kind as usize)
+            .copied()
+            .unwrap_or(Type::Normal)
+    }
+
+    #[inline]
+    fn depth(&self) -> &AtomicU32 {
+        &self.object.count
+    }
+
+    #[inline]
+    fn is_mine(&self) -> bool {
+        self.object.owner.load(Relaxed) == thread::tid()
+    }
+
+    #[inline]
+    fn enter(&self, patience: Patience) -> Result {
+        let acquired = self.raw().current().acquire(patience);
+        acquired.or_else(|error| self.keep_waiting(error, patience))?;
+        self.object.owner.store(thread::tid(), Relaxed);
+        Ok(())
+    }
+
+    #[inline]
+    fn leave(&self) -> Result {
+        self.object.owner.store(0, Relaxed);
+        self.raw()
+            .current()
+            .release()
+            .or_else(|_| self.tolerate_unlock())
+    }
+}

@@ -1,0 +1,98 @@
+//! Waiting on glibc's process-shared condition variable with a swapped mutex.
+//!
+//! glibc must not see the swapped mutex, so it gets a stand-in of its own format. The waiter locks
+//! the stand-in before it unlocks the real mutex, and glibc unlocks the stand-in once the waiter is
+//! registered. A signaller passes through the stand-in first, so it cannot fall into that gap. The
+//! real mutex is private, so only this process's signallers can be ordered by it.
+
+use core::cell::UnsafeCell;
+use core::ffi::{c_int, c_void};
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::Relaxed;
+
+use libc::{PTHREAD_MUTEX_INITIALIZER, pthread_cond_t, pthread_mutex_t};
+use lockwork::condvar::Relock;
+use lockwork::sys::{Errno, Result};
+use lockwork::wait::Stamp;
+
+use crate::cond::{Limit, WaitMutex};
+use crate::glibc;
+
+struct StandIn(UnsafeCell<pthread_mutex_t>);
+
+// SAFETY: it is a mutex.
+unsafe impl Sync for StandIn {}
+
+static STAND_IN: StandIn = StandIn(UnsafeCell::new(PTHREAD_MUTEX_INITIALIZER));
+static STAMP: Stamp = Stamp::new();
+/// Set before a waiter unlocks its mutex, which is what makes it visible to a signaller.
+static EVER_USED: AtomicBool = AtomicBool::new(false);
+
+fn lock_stand_in() {
+    let stand_in = STAND_IN.0.get();
+    // SAFETY: the mutex is static. After a fork its holder is gone, and the stamp keeps others out.
+    unsafe {
+        STAMP.refresh(|| stand_in.write(PTHREAD_MUTEX_INITIALIZER));
+        glibc::pthread_mutex_lock(stand_in);
+    }
+}
+
+fn unlock_stand_in() {
+    // SAFETY: the mutex is static, and the caller holds it.
+    unsafe { glibc::pthread_mutex_unlock(STAND_IN.0.get()) };
+}
+
+/// Returns once every waiter that has unlocked its mutex is registered with glibc.
+#[inline]
+pub fn let_waiters_in() {
+    if EVER_USED.load(Relaxed) {
+        lock_stand_in();
+        unlock_stand_in();
+    }
+}
+
+struct Waiting<'a> {
+    cond: *mut pthread_cond_t,
+    mutex: &'a WaitMutex,
+    limit: Limit,
+}
+
+impl Waiting<'_> {
+    fn finish(&self) -> Result {
+        unlock_stand_in();
+        self.mutex.relock(())
+    }
+}
+
+/// A cancellation point: no frame above holds anything to drop.
+pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: &WaitMutex, limit: Limit) -> Result {
+    unsafe extern "C" {
+        fn lockwork_with_cleanup(
+            body: unsafe extern "C" fn(*const c_void) -> c_int,
+            on_cancel: unsafe extern "C" fn(*const c_void),
+            context: *const c_void,
+        ) -> c_int;
+    }
+    unsafe extern "C" fn body(context: *const c_void) -> c_int {
+        // SAFETY: `context` is `waiting` below, and we hold the stand-in.
+        unsafe {
+            let waiting = &*context.cast::<Waiting>();
+            waiting.limit.wait_in_glibc(waiting.cond, STAND_IN.0.get())
+        }
+    }
+    unsafe extern "C" fn on_cancel(context: *const c_void) {
+        // SAFETY: `context` is `waiting` below, whose frame has not been unwound yet.
+        let _ = unsafe { &*context.cast::<Waiting>() }.finish();
+    }
+
+    // A malformed deadline must fail before the mutex has been let go.
+    // SAFETY: the crate's contract.
+    unsafe { limit.deadline(libc::CLOCK_REALTIME) }?;
+    EVER_USED.store(true, Relaxed);
+    lock_stand_in();
+    mutex.unlock_for_wait().inspect_err(|_| unlock_stand_in())?;
+    let waiting = Waiting { cond, mutex, limit };
+    // SAFETY: `waiting` outlives the call.
+    let outcome = unsafe { lockwork_with_cleanup(body, on_cancel, (&raw const waiting).cast()) };
+    waiting.finish().and(Errno::check(outcome))
+}
