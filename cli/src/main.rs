@@ -49,6 +49,7 @@ fn main() -> ExitCode {
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("lockwork: {error:#}");
-        ExitCode::from(2)
+        let cannot_start = error.downcast_ref::<launch::CannotStart>();
+        ExitCode::from(cannot_start.map_or(2, launch::CannotStart::exit_status))
     })
 }

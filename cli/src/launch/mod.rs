@@ -1,1 +1,15 @@
-//! Starting a program under the drop-in.
+//! What the subcommands share: choosing a lock, starting a program on it, and writing reports.
+
+mod choice;
+mod drop_in;
+mod inherited;
+mod obstacle;
+mod program;
+mod report_file;
+mod unpack;
+
+pub use choice::{LOCK_VARIABLE, Lock, WAIT_VARIABLE, lock_parser, parse_wait, wait_parser};
+pub use drop_in::DropIn;
+pub use inherited::reclose_streams;
+pub use program::{CannotStart, Program, quote};
+pub use report_file::ReportFile;

@@ -1,0 +1,136 @@
+//! Finding the drop-in, and putting a program under it.
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Result, ensure};
+use lockwork::Wait;
+use nix::sys::statvfs::{FsFlags, statvfs};
+use nix::unistd::geteuid;
+use object::{Object, ObjectSection};
+
+use super::{LOCK_VARIABLE, Lock, Program, WAIT_VARIABLE, unpack};
+
+pub(super) const FILE_NAME: &str = "liblockwork_preload.so";
+
+/// The copy that `build.rs` made, which lets the command work with no other file.
+const EMBEDDED: &[u8] = include_bytes!(env!("LOCKWORK_EMBEDDED_DROP_IN"));
+
+/// The bytes at which the loader splits `LD_PRELOAD`. There is no way to escape them.
+const SEPARATORS: &[u8] = b" :";
+
+/// A drop-in built from the same sources as this command, at a path that the loader can use.
+pub struct DropIn {
+    path: PathBuf,
+}
+
+impl DropIn {
+    /// The drop-in that was built or installed with the command, or else the embedded one.
+    pub fn find() -> Result<Self> {
+        let path = installed().map_or_else(|| unpack::unpack(EMBEDDED), Ok)?;
+        Ok(Self { path })
+    }
+
+    /// An absolute path, so that children find it after `chdir`.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The command that starts `program` with its mutexes on `lock`.
+    pub fn command(&self, program: &Program, lock: Lock, wait: Wait) -> Command {
+        let mut command = program.command();
+        command.env("LD_PRELOAD", self.preload_list());
+        choose(&mut command, lock, wait);
+        command
+    }
+
+    /// The command that starts `program` with no drop-in, which is what a swap has to beat.
+    pub fn control(program: &Program) -> Command {
+        let mut command = program.command();
+        match other_preloads() {
+            others if others.is_empty() => command.env_remove("LD_PRELOAD"),
+            others => command.env("LD_PRELOAD", others),
+        };
+        choose(&mut command, Lock::Pthread, Wait::Default);
+        command
+    }
+
+    /// The value for `LD_PRELOAD`. We go last: sanitizers insist on being first, and a tracer
+    /// that wraps pthread's calls then forwards them to us.
+    pub fn preload_list(&self) -> OsString {
+        let mut list = other_preloads();
+        if !list.is_empty() {
+            list.push(":");
+        }
+        list.push(self.path());
+        list
+    }
+}
+
+fn choose(command: &mut Command, lock: Lock, wait: Wait) {
+    command.env(LOCK_VARIABLE, lock.name());
+    match wait {
+        Wait::Default => command.env_remove(WAIT_VARIABLE),
+        _ => command.env(WAIT_VARIABLE, wait.name()),
+    };
+}
+
+/// The user's `LD_PRELOAD` without any drop-in, which would otherwise take our calls.
+fn other_preloads() -> OsString {
+    let list = env::var_os("LD_PRELOAD").unwrap_or_default();
+    let is_ours = |entry: &[u8]| Path::new(OsStr::from_bytes(entry)).ends_with(FILE_NAME);
+    let entries = list.as_bytes().split(|byte| SEPARATORS.contains(byte));
+    let others: Vec<_> = entries.filter(|e| !e.is_empty() && !is_ours(e)).collect();
+    OsString::from_vec(others.join(&b':'))
+}
+
+/// Looks beside the command, as in a build, and in its prefix's library folders.
+fn installed() -> Option<PathBuf> {
+    let command = env::current_exe().ok()?;
+    let bin = command.parent()?;
+    let prefix = bin.parent().unwrap_or(bin);
+    let multiarch = format!("lib/{}-linux-gnu", env::consts::ARCH);
+    let libraries = ["lib", "lib64", &multiarch].map(|folder| prefix.join(folder));
+
+    // A command copied to /tmp must not load what another user leaves beside it.
+    let owners = [0, geteuid().as_raw(), command.metadata().ok()?.uid()];
+    let trusted = |path: &Path| {
+        path.symlink_metadata()
+            .is_ok_and(|file| owners.contains(&file.uid()))
+    };
+    std::iter::once(bin.to_owned())
+        .chain(libraries)
+        .filter(|folder| check_loadable(folder).is_ok())
+        .map(|folder| folder.join(FILE_NAME))
+        .find(|path| trusted(path) && fs::read(path).is_ok_and(|bytes| matches_ours(&bytes)))
+}
+
+/// The command and the drop-in share the list of kinds and the layout of the profiler's records,
+/// so a drop-in left over from another build will not do.
+fn matches_ours(library: &[u8]) -> bool {
+    fn identity(library: &[u8]) -> Option<(object::Architecture, Option<&[u8]>)> {
+        let elf = object::File::parse(library).ok()?;
+        let stamp = elf.section_by_name(".lockwork_stamp");
+        Some((elf.architecture(), stamp.and_then(|s| s.data().ok())))
+    }
+    identity(library) == identity(EMBEDDED)
+}
+
+/// Fails if the loader could not preload a library from `folder`.
+pub(super) fn check_loadable(folder: &Path) -> Result<()> {
+    // The loader also expands `$LIB` and its like.
+    let special = |byte: &u8| SEPARATORS.contains(byte) || *byte == b'$';
+    ensure!(
+        !folder.as_os_str().as_bytes().iter().any(special),
+        "LD_PRELOAD cannot hold a path with a space, a colon or a dollar sign"
+    );
+    ensure!(
+        !statvfs(folder)?.flags().contains(FsFlags::ST_NOEXEC),
+        "its file system is mounted noexec"
+    );
+    Ok(())
+}
