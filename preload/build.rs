@@ -1,6 +1,10 @@
 //! Compiles the drop-in's few lines of C, and limits its exports to libc's names.
 
+mod stamp;
+
 fn main() {
+    stamp::emit();
+
     println!("cargo::rerun-if-changed=src/shared_cond.c");
     cc::Build::new()
         .file("src/shared_cond.c")

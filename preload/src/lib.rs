@@ -27,6 +27,7 @@ mod glibc;
 mod mutex;
 mod object;
 mod shared_cond;
+mod stamp;
 
 #[used]
 #[unsafe(link_section = ".init_array")]

@@ -112,12 +112,12 @@ fn installed() -> Option<PathBuf> {
 /// The command and the drop-in share the list of kinds and the layout of the profiler's records,
 /// so a drop-in left over from another build will not do.
 fn matches_ours(library: &[u8]) -> bool {
-    fn identity(library: &[u8]) -> Option<(object::Architecture, Option<&[u8]>)> {
+    fn identity(library: &[u8]) -> Option<(object::Architecture, &[u8])> {
         let elf = object::File::parse(library).ok()?;
-        let stamp = elf.section_by_name(".lockwork_stamp");
-        Some((elf.architecture(), stamp.and_then(|s| s.data().ok())))
+        let stamp = elf.section_by_name(".lockwork_stamp")?;
+        Some((elf.architecture(), stamp.data().ok()?))
     }
-    identity(library) == identity(EMBEDDED)
+    identity(library).is_some_and(|theirs| Some(theirs) == identity(EMBEDDED))
 }
 
 /// Fails if the loader could not preload a library from `folder`.
