@@ -13,6 +13,11 @@ macro_rules! kinds {
     ($($kind:ident, $module:ident, $name:literal, $order:literal, $waits:literal, $algorithm:literal;)*) => {
         $(mod $module; pub use $module::$kind;)*
 
+        #[cfg(all(loom, test))]
+        mod models {
+            $(mod $module { $crate::models::locks::models!($crate::locks::$kind); })*
+        }
+
         /// The algorithm behind a lock.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
         #[repr(u8)]

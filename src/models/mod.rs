@@ -1,0 +1,98 @@
+//! loom models of the shipped algorithms: `make loom`.
+//!
+//! loom runs each scenario under every schedule with a bounded number of preemptions, and lets each
+//! load see every value that the memory model allows. A model fails if two critical sections are
+//! not ordered, if a thread never wakes, or if memory is touched after its owner has dropped it.
+
+mod condvar;
+pub mod locks;
+
+use std::sync::Arc;
+
+use loom::cell::Cell;
+
+use crate::locks::Lock;
+use crate::sys::clock::Deadline;
+use crate::sys::{Errno, thread};
+use crate::wait::{Wait, pool};
+
+/// Explores `scenario`. `LOOM_MAX_PREEMPTIONS` overrides the bound.
+fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(preemptions);
+    builder.max_branches = 5_000;
+    builder.check(move || {
+        // A table made by one of the racing threads would order that thread before the others.
+        thread::tid();
+        thread::relax();
+        pool::taken();
+        scenario();
+        assert_eq!(pool::taken(), 0, "an idle lock owns a node");
+    });
+}
+
+/// A lock, and a count that loom checks is only ever touched in order.
+struct Guarded<L> {
+    lock: L,
+    wait: Wait,
+    count: Cell<u32>,
+}
+
+// SAFETY: the lock orders every use of `count`, which is what the models check.
+unsafe impl<L: Lock> Sync for Guarded<L> {}
+
+impl<L: Lock> Guarded<L> {
+    fn new(wait: Wait) -> Arc<Self> {
+        // std's `Arc`, which loom does not see, so that it orders nothing.
+        Arc::new(Self {
+            lock: L::default(),
+            wait,
+            count: Cell::new(0),
+        })
+    }
+
+    fn acquire(&self) {
+        self.lock.acquire(self.wait, None).unwrap();
+    }
+
+    /// Counts one, and releases.
+    fn finish(&self) -> u32 {
+        self.count.set(self.count.get() + 1);
+        self.lock.release(self.wait).unwrap();
+        1
+    }
+
+    // Each way of visiting returns how many times it got the lock.
+
+    fn visit(&self) -> u32 {
+        self.acquire();
+        self.finish()
+    }
+
+    fn visit_twice(&self) -> u32 {
+        self.visit() + self.visit()
+    }
+
+    fn visit_if_free(&self) -> u32 {
+        if self.lock.try_acquire() {
+            self.finish()
+        } else {
+            0
+        }
+    }
+
+    fn visit_in_a_hurry(&self) -> u32 {
+        match self.lock.acquire(self.wait, Some(&Deadline::PASSED)) {
+            Ok(()) => self.finish(),
+            Err(error) => {
+                assert_eq!(error, Errno::TIMEDOUT);
+                0
+            }
+        }
+    }
+
+    fn spawn(self: &Arc<Self>, visit: fn(&Self) -> u32) -> loom::thread::JoinHandle<u32> {
+        let shared = Arc::clone(self);
+        loom::thread::spawn(move || visit(&shared))
+    }
+}
