@@ -14,6 +14,7 @@ use lockwork::sys::{Errno, Result, status};
 use lockwork::wait::{Wait, poll};
 
 use crate::object::Swapped;
+use crate::profile::hooks;
 use crate::{config, glibc, mutex, shared_cond};
 
 /// What is inside a private `pthread_cond_t`.
@@ -33,7 +34,7 @@ impl Object {
     /// `None` if the condition variable is glibc's.
     #[inline]
     unsafe fn at<'a>(cond: *mut pthread_cond_t) -> Option<&'a Self> {
-        config::choice()?;
+        config::replaces_cond().then_some(())?;
         // SAFETY: the crate's contract; an `Object` fits, and every field is interior-mutable.
         let object = unsafe { &*cond.cast::<Self>() };
         let is_ours = object
@@ -107,7 +108,12 @@ impl Relock for WaitMutex {
 
     fn relock(&self, (): ()) -> Result {
         // SAFETY: the mutex outlives the wait.
-        let locked = Errno::check(unsafe { mutex::lock(self.0) });
+        let locked = Errno::check(unsafe {
+            match config::is_profiling() {
+                true => hooks::relock(self.0),
+                false => mutex::lock(self.0),
+            }
+        });
         self.count_waiter(-1);
         locked
     }
@@ -121,7 +127,7 @@ pub unsafe fn init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) -
             libc::pthread_condattr_getpshared(attr, &mut shared);
             libc::pthread_condattr_getclock(attr, &mut clock);
         }
-        if config::choice().is_none() || shared != libc::PTHREAD_PROCESS_PRIVATE {
+        if !config::replaces_cond() || shared != libc::PTHREAD_PROCESS_PRIVATE {
             return glibc::pthread_cond_init(cond, attr);
         }
         cond.write_bytes(0, 1);
@@ -153,6 +159,8 @@ pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, limit
             )
         } else if Swapped::at(mutex).is_some() {
             status(shared_cond::wait(cond, &WaitMutex(mutex), limit))
+        } else if config::is_profiling() {
+            hooks::waiting_in_glibc(mutex, || limit.wait_in_glibc(cond, mutex))
         } else {
             limit.wait_in_glibc(cond, mutex)
         }

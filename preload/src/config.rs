@@ -9,6 +9,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use lockwork::names::spells;
 use lockwork::{Kind, Wait};
 
+use crate::profile;
+
 /// What the process's ordinary mutexes run on.
 #[derive(Clone, Copy)]
 pub struct Algorithm {
@@ -16,10 +18,12 @@ pub struct Algorithm {
     pub wait: Wait,
 }
 
-/// The kind and the wait policy, a byte each, or one of the two values below.
+/// The kind and the wait policy, a byte each, and [`PROFILING`].
 static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
 const UNREAD: u32 = u32::MAX;
-const GLIBC: u32 = u32::MAX - 1;
+/// In place of a kind.
+const GLIBC: u32 = 0xff;
+const PROFILING: u32 = 1 << 16;
 
 /// The algorithm, or `None` to keep glibc's mutex.
 #[inline]
@@ -30,12 +34,27 @@ pub fn choice() -> Option<Algorithm> {
     };
     Some(Algorithm {
         kind: Kind::from_number(choice & 0xff)?,
-        wait: Wait::from_number(choice >> 8)?,
+        wait: Wait::from_number((choice >> 8) & 0xff)?,
     })
 }
 
-/// Zero if the choice is known to be `adaptive`. It is a number so that a fast path can fold it
-/// into a test that it makes anyway.
+/// Whether calls are to go through the profiler.
+#[inline]
+pub fn is_profiling() -> bool {
+    // `UNREAD` has the bit too, so that with profiling off this is one test.
+    let choice = CHOICE.load(Relaxed);
+    choice & PROFILING != 0 && (choice != UNREAD || read() & PROFILING != 0)
+}
+
+/// Whether private condition variables are ours. The profiler needs ours even with glibc's mutex,
+/// or it would not see the lock at the end of a wait.
+#[inline]
+pub fn replaces_cond() -> bool {
+    choice().is_some() || is_profiling()
+}
+
+/// Zero if the choice is known to be `adaptive`, with profiling off. It is a number so that a fast
+/// path can fold it into a test that it makes anyway.
 #[inline]
 pub fn detour() -> u32 {
     CHOICE.load(Relaxed)
@@ -59,6 +78,7 @@ fn read() -> u32 {
             }
         },
     };
+    let choice = choice | setting(profile::VARIABLE).map_or(0, |_| PROFILING);
     // The first answer stands, whatever has happened to the environment since.
     let first = CHOICE.compare_exchange(UNREAD, choice, Relaxed, Relaxed);
     first.map_or_else(|earlier| earlier, |_| choice)

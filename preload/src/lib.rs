@@ -26,6 +26,7 @@ mod config;
 mod glibc;
 mod mutex;
 mod object;
+mod profile;
 mod shared_cond;
 mod stamp;
 
@@ -36,6 +37,9 @@ static AT_LOAD: extern "C" fn() = {
         // A bad setting stops the program before `main`, even if it never locks anything.
         config::choice();
         glibc::resolve_all();
+        if config::is_profiling() {
+            profile::hooks::start();
+        }
     }
     at_load
 };

@@ -1,7 +1,9 @@
 //! `pthread_mutex_*`.
 //!
 //! The drop-in's own callers use the functions at the top, since an exported name may be interposed
-//! again by another library.
+//! again by another library. While profiling they hand over to `hooks`, which comes back to the
+//! `_unrecorded` ones. For locking, each step to there must be a tail call: the profiler reads the
+//! program's return address.
 
 use core::ffi::c_int;
 
@@ -11,6 +13,7 @@ use lockwork::sys::clock::Deadline;
 use lockwork::sys::{Errno, Result, status};
 
 use crate::object::{Object, Swapped, lock_fast, unlock_fast};
+use crate::profile::hooks;
 use crate::{config, glibc};
 
 /// Runs `ours` on a swapped mutex, and `theirs` on any other.
@@ -26,13 +29,19 @@ unsafe fn route(
 
 pub unsafe fn init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe {
+    let status = unsafe {
         match config::choice().and_then(|_| swappable_type(attr)) {
-            Some(kind) => Object::init(mutex, kind),
-            None => return glibc::pthread_mutex_init(mutex, attr),
+            Some(kind) => {
+                Object::init(mutex, kind);
+                0
+            }
+            None => glibc::pthread_mutex_init(mutex, attr),
         }
+    };
+    if config::is_profiling() && status == 0 {
+        hooks::initialised(mutex);
     }
-    0
+    status
 }
 
 /// The type that `attr` asks for, unless it also asks for something that only glibc has.
@@ -58,13 +67,17 @@ unsafe fn swappable_type(attr: *const pthread_mutexattr_t) -> Option<u32> {
 
 pub unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe {
+    let status = unsafe {
         route(
             mutex,
             |ours| ours.destroy(),
             || glibc::pthread_mutex_destroy(mutex),
         )
+    };
+    if config::is_profiling() && status == 0 {
+        hooks::destroyed(mutex);
     }
+    status
 }
 
 #[inline(always)]
@@ -80,7 +93,18 @@ pub unsafe fn lock(mutex: *mut pthread_mutex_t) -> c_int {
 }
 
 #[inline(never)]
-unsafe fn lock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
+unsafe extern "C" fn lock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match config::is_profiling() {
+            true => hooks::lock(mutex),
+            false => lock_unrecorded(mutex),
+        }
+    }
+}
+
+#[inline(always)]
+pub unsafe fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
         route(
@@ -94,6 +118,17 @@ unsafe fn lock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
 pub unsafe fn try_lock(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
+        match config::is_profiling() {
+            true => hooks::try_lock(mutex),
+            false => try_lock_unrecorded(mutex),
+        }
+    }
+}
+
+#[inline(always)]
+pub unsafe fn try_lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
         route(
             mutex,
             |ours| ours.lock(Patience::None),
@@ -103,6 +138,20 @@ pub unsafe fn try_lock(mutex: *mut pthread_mutex_t) -> c_int {
 }
 
 pub unsafe fn clock_lock(
+    mutex: *mut pthread_mutex_t,
+    clock: clockid_t,
+    until: *const timespec,
+) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match config::is_profiling() {
+            true => hooks::clock_lock(mutex, clock, until),
+            false => clock_lock_unrecorded(mutex, clock, until),
+        }
+    }
+}
+
+pub unsafe fn clock_lock_unrecorded(
     mutex: *mut pthread_mutex_t,
     clock: clockid_t,
     until: *const timespec,
@@ -149,7 +198,18 @@ pub unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
 }
 
 #[inline(never)]
-unsafe fn unlock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
+unsafe extern "C" fn unlock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match config::is_profiling() {
+            true => hooks::unlock(mutex),
+            false => unlock_unrecorded(mutex),
+        }
+    }
+}
+
+#[inline(always)]
+pub unsafe fn unlock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
         route(

@@ -14,6 +14,7 @@ use crate::config::{self, Algorithm};
 
 /// The bits of glibc's kind word that hold the type. The fourth type is its adaptive mutex.
 const TYPE: u32 = 0b11;
+const ROBUST: u32 = 0x10;
 /// The bits that ask for or forbid hardware lock elision, which mean nothing here.
 const ELISION: u32 = 0x300;
 /// What glibc leaves in the kind word of a destroyed mutex.
@@ -45,7 +46,7 @@ impl Object {
     /// # Safety
     /// `mutex` is initialised, and stays alive for as long as it is used.
     #[inline]
-    unsafe fn at<'a>(mutex: *const pthread_mutex_t) -> &'a Self {
+    pub unsafe fn at<'a>(mutex: *const pthread_mutex_t) -> &'a Self {
         // SAFETY: the layouts agree, and every field is interior-mutable.
         unsafe { &*mutex.cast() }
     }
@@ -60,6 +61,17 @@ impl Object {
             mutex.write_bytes(0, 1);
             Self::at(mutex).kind.store(kind & TYPE, Relaxed);
         }
+    }
+
+    /// The holder's thread id, whether the mutex is ours or glibc's.
+    #[inline]
+    pub fn owner(&self) -> u32 {
+        self.owner.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn is_robust(&self) -> bool {
+        self.kind.load(Relaxed) & ROBUST != 0
     }
 
     /// The lock, if this is a normal mutex and the choice is `adaptive`.
