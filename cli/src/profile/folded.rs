@@ -1,0 +1,39 @@
+//! The stacks that waited, in the "folded" form that flame-graph tools read.
+
+use super::rank;
+use super::report::Report;
+use super::text::printable;
+
+/// One line for each stack: the process, its frames from the outermost, the mutex, and then the
+/// nanoseconds waited.
+pub fn stacks(report: &Report) -> String {
+    let mut lines = Vec::new();
+    for mutex in &report.mutexes {
+        let mut add = |frames: Vec<String>, time: u64| {
+            let process = report.processes[mutex.process].label();
+            let parts = [process]
+                .into_iter()
+                .chain(frames)
+                .chain([format!("[{}]", mutex.name)]);
+            let parts: Vec<_> = parts
+                .map(|part| printable(&part).replace(';', ","))
+                .collect();
+            lines.push((parts.join(";"), time, 0));
+        };
+        for waiter in mutex
+            .waiters
+            .iter()
+            .filter(|waiter| !waiter.stack.is_empty())
+        {
+            let frames = waiter.stack.shown().into_iter().rev();
+            add(frames.map(|frame| frame.name()).collect(), waiter.wait_ns);
+        }
+        add(vec!["[no stack]".to_owned()], mutex.wait_without_stack());
+    }
+    let merged = rank::merge(lines)
+        .into_iter()
+        .filter(|&(_, time, _)| time != 0);
+    merged
+        .map(|(stack, time, _)| format!("{stack} {time}\n"))
+        .collect()
+}
