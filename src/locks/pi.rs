@@ -63,9 +63,16 @@ impl Pi {
     }
 
     /// Releases the lock for another thread, which the kernel allows only if it has not been told
-    /// of a waiter.
+    /// of a waiter, or that thread has exited.
     pub fn release_for_owner(&self) -> Result {
-        let clear = |word| (word & FUTEX_WAITERS == 0).then_some(FREE);
+        // The kernel sets the bit before it finds that the owner has exited, and leaves it there.
+        let seen = self.0.load(Relaxed);
+        let abandoned = seen & FUTEX_WAITERS != 0
+            && match futex::lock_pi(&self.0, Some(&Deadline::PASSED)) {
+                Ok(()) => return self.release(Wait::Default),
+                Err(error) => error == Errno::SRCH,
+            };
+        let clear = |word| (word & FUTEX_WAITERS == 0 || abandoned && word == seen).then_some(FREE);
         let cleared = self.0.fetch_update(Release, Relaxed, clear);
         cleared.map(drop).map_err(|_| Errno::PERM)
     }
