@@ -1,1 +1,8 @@
-//! Builds and runs the C suites.
+//! Builds C programs against the release libraries and runs them under a watchdog.
+//!
+//! The tests themselves are in `tests/`, and the C cases in the folders beside it.
+
+pub mod platform;
+pub mod suite;
+pub mod variant;
+pub mod watchdog;

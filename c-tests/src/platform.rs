@@ -1,0 +1,137 @@
+//! Where the libraries are, and how programs are compiled for them and started.
+//!
+//! | variable | default |
+//! | --- | --- |
+//! | `LOCKWORK_TEST_TARGET` | the host's triple; `cc` finds the compiler for it |
+//! | `LOCKWORK_TEST_LIBS` | the folder that this test was built in, such as `target/release` |
+//! | `LOCKWORK_TEST_EMULATOR` | none; a qemu-user binary that runs the target's programs |
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::{Context, Result, ensure};
+
+pub const LIBRARY: &str = "liblockwork.so";
+pub const DROP_IN: &str = "liblockwork_preload.so";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Language {
+    C,
+    Cxx,
+}
+
+/// A path inside `c-tests/`.
+pub fn source(relative: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(relative)
+}
+
+fn library_dir() -> PathBuf {
+    env::var_os("LOCKWORK_TEST_LIBS").map_or_else(
+        || {
+            let test = env::current_exe().expect("a test knows its own path");
+            test.ancestors().nth(2).expect("it is in deps/").into()
+        },
+        |dir| std::path::absolute(dir).expect("LOCKWORK_TEST_LIBS is not empty"),
+    )
+}
+
+/// The path of [`LIBRARY`] or [`DROP_IN`], which `cargo test` does not build.
+pub fn built(library: &str) -> Result<PathBuf> {
+    let path = library_dir().join(library);
+    ensure!(
+        path.exists(),
+        "{} is missing: run `cargo build --release --workspace` first",
+        path.display()
+    );
+    Ok(path)
+}
+
+/// A path for a test's own output, in a folder that exists.
+pub fn output(name: &str) -> Result<PathBuf> {
+    let dir = library_dir().join("c-tests");
+    fs::create_dir_all(&dir)?;
+    Ok(dir.join(name))
+}
+
+pub fn emulator() -> Option<OsString> {
+    env::var_os("LOCKWORK_TEST_EMULATOR")
+}
+
+/// The target's compiler, with every warning an error and `lockwork.h` on the include path.
+pub fn compiler(language: Language) -> Command {
+    let host = format!("{}-unknown-linux-gnu", env::consts::ARCH);
+    let target = env::var("LOCKWORK_TEST_TARGET").unwrap_or_else(|_| host.clone());
+    cc::Build::new()
+        .cargo_metadata(false)
+        .host(&host)
+        .target(&target)
+        .cpp(language == Language::Cxx)
+        .opt_level(1)
+        .debug(true)
+        .warnings(true)
+        .extra_warnings(true)
+        .warnings_into_errors(true)
+        .include(source("../include"))
+        .flag("-pthread")
+        .get_compiler()
+        .to_command()
+}
+
+/// Linker arguments that let a program find the library, whether it links it or opens it.
+pub fn library_search_path() -> [String; 2] {
+    let dir = library_dir();
+    ["-L", "-Wl,-rpath,"].map(|flag| format!("{flag}{}", dir.display()))
+}
+
+/// Runs a build tool and returns what it printed.
+pub fn run_tool(command: &mut Command) -> Result<String> {
+    let output = command.output().with_context(|| format!("{command:?}"))?;
+    let errors = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{command:?}\n{errors}");
+    Ok(String::from_utf8(output.stdout)?.trim_end().into())
+}
+
+/// Compiles one file of `c-tests/` into the program `name`, linked with the library.
+pub fn build_program(
+    name: &str,
+    file: &str,
+    language: Language,
+    flags: &[&str],
+) -> Result<PathBuf> {
+    built(LIBRARY)?;
+    let program = output(name)?;
+    run_tool(
+        compiler(language)
+            .args(flags)
+            .arg(source(file))
+            .args(library_search_path())
+            .args(["-llockwork", "-o"])
+            .arg(&program),
+    )?;
+    Ok(program)
+}
+
+/// The full path of one of the target's system libraries, if it is installed.
+pub fn system_library(name: &str) -> Option<PathBuf> {
+    let path = run_tool(compiler(Language::C).arg(format!("-print-file-name={name}"))).ok()?;
+    Path::new(&path).is_absolute().then(|| path.into())
+}
+
+/// A command that runs one of the target's programs with these variables and no others.
+pub fn launch(program: &Path, variables: &[(&str, String)]) -> Command {
+    let Some(emulator) = emulator() else {
+        let mut command = Command::new(program);
+        command.env_clear().envs(variables.iter().cloned());
+        return command;
+    };
+    // In its own environment, LD_PRELOAD would apply to the emulator.
+    let mut command = Command::new(emulator);
+    command.env_clear();
+    for (name, value) in variables {
+        command.arg("-E").arg(format!("{name}={value}"));
+    }
+    command.arg(program);
+    command
+}
