@@ -1,9 +1,13 @@
 //! A number that the program prints, to rank by in place of wall time.
 
+use std::ops::Range;
 use std::sync::LazyLock;
 
 use regex::bytes::{Regex, RegexBuilder};
 use serde::Serialize;
+
+/// Speed-ups are ratios, and any two of these have one that is positive and finite.
+const SENSIBLE: Range<f64> = 1e-100..1e100;
 
 /// A decimal number, perhaps with commas between thousands, or an exponent.
 static NUMBER: LazyLock<Regex> = LazyLock::new(|| {
@@ -47,8 +51,7 @@ impl Metric {
         let text = first_group.map_or(&groups[0], |group| group.as_bytes());
         let shown = String::from_utf8_lossy(text);
         match last_number(text) {
-            Some(value) if value > 0.0 && value.is_finite() => Ok(value),
-            // Speed-ups are ratios, which zero and negative numbers do not have.
+            Some(value) if SENSIBLE.contains(&value) => Ok(value),
             _ => Err(format!(
                 "printed {shown:?} for --metric, which is not a number above 0"
             )),

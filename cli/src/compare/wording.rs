@@ -1,11 +1,13 @@
 //! The table and the sentences that the terminal and the page have in common.
 
+use std::collections::BTreeMap;
+
 use super::metric::Better;
 use super::report::{Report, Row, Status};
 use super::stats::{Interval, Speedup, Summary};
 
-/// An interval that reaches beyond this factor says nothing, and would only widen the table.
-const UNBOUNDED: f64 = 1000.0;
+/// An interval whose ends are this factor apart says nothing, and would only widen the table.
+const TOO_WIDE: f64 = 100.0;
 
 /// The lock, then figures, then a note.
 pub fn headings(report: &Report) -> Vec<String> {
@@ -66,10 +68,14 @@ pub fn remarks(report: &Report) -> Vec<String> {
     if report.results.iter().any(|row| row.dropped) {
         remarks.push("A dropped kind was so clearly behind that its runs were stopped.".into());
     }
+    let mut locks_by_error = BTreeMap::<_, Vec<_>>::new();
     for row in &report.results {
         if let Some(error) = &row.error {
-            remarks.push(format!("Under {}, the program {error}", row.lock));
+            locks_by_error.entry(error).or_default().push(row.lock);
         }
+    }
+    for (error, locks) in locks_by_error {
+        remarks.push(format!("Under {}, the program {error}", locks.join(", ")));
     }
     if report.interrupted {
         remarks.push("Interrupted: these are the runs that had finished.".into());
@@ -113,9 +119,9 @@ pub fn verdict(report: &Report) -> String {
 }
 
 fn range(Interval { low, high }: Interval) -> String {
-    match high < UNBOUNDED {
+    match high / low < TOO_WIDE || low > 1.0 {
         true => format!("{low:.2} to {high:.2}"),
-        false => format!("over {low:.2}"),
+        false => "too wide".into(),
     }
 }
 

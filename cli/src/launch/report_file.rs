@@ -82,6 +82,7 @@ impl ReportFile {
 
 fn draft_beside(path: &Path) -> io::Result<NamedTempFile> {
     let folder = Path::new(".").join(path.parent().ok_or(io::ErrorKind::NotFound)?);
+    eaccess(&folder, AccessFlags::W_OK)?;
     tempfile::Builder::new()
         .prefix(".lockwork-")
         .permissions(Permissions::from_mode(0o666))
