@@ -128,6 +128,14 @@ impl Waits {
     }
 }
 
+impl FromIterator<Duration> for Waits {
+    fn from_iter<I: IntoIterator<Item = Duration>>(times: I) -> Self {
+        let mut waits = Self::default();
+        times.into_iter().for_each(|time| waits.record(time));
+        waits
+    }
+}
+
 impl From<Waits> for Vec<(u64, u64)> {
     fn from(waits: Waits) -> Self {
         let buckets = waits.0.iter_recorded();
@@ -144,5 +152,60 @@ impl From<Vec<(u64, u64)>> for Waits {
             waits.record_many(nanoseconds, count);
         }
         waits
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sample(seconds: f64, acquisitions: &[u64], wait_micros: u64) -> Sample {
+        Sample {
+            seconds,
+            acquisitions: acquisitions.to_vec(),
+            cpu_seconds: 3.0,
+            context_switches: 10,
+            waits: Waits::from_iter([Duration::from_micros(wait_micros)]),
+        }
+    }
+
+    #[test]
+    fn a_summary_takes_medians_and_pools_waits() {
+        let samples = [
+            sample(2.0, &[50, 150], 1),
+            sample(1.0, &[0, 80], 900),
+            sample(2.0, &[130, 130], 30),
+        ];
+        let summary = Summary::of(&samples);
+        assert_eq!(
+            (summary.throughput, summary.range()),
+            (100.0, (80.0, 130.0))
+        );
+        assert_eq!(summary.spread(), Some(0.25));
+        assert_eq!((summary.cores, summary.least_share), (1.5, 0.5));
+        assert_eq!(summary.context_switches_per_second, 5.0);
+        assert!((30_000..30_300).contains(&summary.waits.quantile(0.5)));
+        assert!((900_000..909_000).contains(&summary.waits.quantile(1.0)));
+    }
+
+    #[test]
+    fn a_lock_that_served_nobody_has_figures_too() {
+        let summary = Summary::of(&[sample(1.0, &[0, 0], 1)]);
+        assert_eq!(
+            (summary.throughput, summary.least_share, summary.spread()),
+            (0.0, 0.0, None)
+        );
+    }
+
+    #[test]
+    fn no_case_runs_again_before_all_have_run() {
+        let mut clock = 0..;
+        let times = interleave(&[(); 5], 4, |()| Ok(clock.next().unwrap())).unwrap();
+        for case in times {
+            assert_eq!(
+                Vec::from_iter(case.iter().map(|time| time / 5)),
+                [0, 1, 2, 3]
+            );
+        }
     }
 }

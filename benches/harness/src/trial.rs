@@ -80,7 +80,7 @@ pub struct Sample {
     pub acquisitions: Vec<u64>,
     pub cpu_seconds: f64,
     pub context_switches: u64,
-    /// Of the timed workers, warm-up included. A wait that never ended counts as far as it got.
+    /// Of the timed workers. A wait that never ended counts as far as it got.
     pub waits: Waits,
 }
 
@@ -130,6 +130,7 @@ impl Trial {
         isolate(|| {
             let crew = Crew::start(self, lock)?;
             thread::sleep(self.duration / 10);
+            crew.forget_waits();
             let before = crew.read()?;
             thread::sleep(self.duration);
             let after = crew.read()?;
@@ -217,6 +218,14 @@ impl Crew {
         })
     }
 
+    /// The first thread to start has the lock to itself for a while, and its short waits could
+    /// outnumber all the others.
+    fn forget_waits(&self) {
+        for progress in self.progress {
+            progress.timing().waits = Waits::default();
+        }
+    }
+
     fn read(&self) -> Result<Reading> {
         let usage = getrusage(UsageWho::RUSAGE_SELF)?;
         let switches = usage.voluntary_context_switches() + usage.involuntary_context_switches();
@@ -253,7 +262,7 @@ impl Crew {
 
         let mut waits = Waits::default();
         for progress in self.progress {
-            let timing = progress.timing.lock().expect("no holder panics");
+            let timing = progress.timing();
             waits.merge(&timing.waits);
             if let Some(since) = timing.waiting_since {
                 waits.record(since.elapsed());

@@ -1,9 +1,9 @@
 //! What each thread of a trial does.
 
 use std::arch::asm;
-use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Mutex, MutexGuard};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -70,7 +70,13 @@ impl Arena {
 pub(crate) struct Progress {
     pub started: AtomicBool,
     pub acquisitions: AtomicU64,
-    pub timing: Mutex<Timing>,
+    timing: Mutex<Timing>,
+}
+
+impl Progress {
+    pub fn timing(&self) -> MutexGuard<'_, Timing> {
+        self.timing.lock().expect("no holder panics")
+    }
 }
 
 #[derive(Default)]
@@ -103,14 +109,13 @@ impl Worker {
     }
 
     fn timed_turn(self, arena: Arena, progress: &Progress) {
-        let timing = || progress.timing.lock().expect("no holder panics");
-        let asked = *timing().waiting_since.insert(Instant::now());
+        let asked = *progress.timing().waiting_since.insert(Instant::now());
         let granted = arena.lock.hold(|| {
             let granted = Instant::now();
             arena.critical_section(self.inside);
             granted
         });
-        let mut timing = timing();
+        let mut timing = progress.timing();
         timing.waits.record(granted - asked);
         timing.waiting_since = None;
         drop(timing);
