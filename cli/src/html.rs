@@ -2,8 +2,6 @@
 //!
 //! Every argument is text and gets escaped, except those named `markup` or `svg`.
 
-#![allow(dead_code)] // Until all three reports use it.
-
 use std::fmt::{self, Display};
 
 const STYLE: &str = include_str!("html.css");
@@ -112,10 +110,6 @@ impl Page {
         self.element("h2", text)
     }
 
-    pub fn subheading(&mut self, text: &str) -> &mut Self {
-        self.element("h3", text)
-    }
-
     pub fn paragraph(&mut self, text: &str) -> &mut Self {
         self.element("p", text)
     }
@@ -172,12 +166,12 @@ mod tests {
         let mut table = Table::new([name]);
         table.row([Cell::text(name), Cell::number(name)]);
         let mut page = Page::new(name);
-        page.heading(name).subheading(name).paragraph(name);
+        page.heading(name).paragraph(name);
         page.code(name).table(&table).figure("<svg/>", name);
 
         let page = page.to_string();
         assert!(!page.contains("<b>"));
-        assert_eq!(page.matches("&lt;b&gt;&amp;&quot;&#x27;").count(), 10);
+        assert_eq!(page.matches("&lt;b&gt;&amp;&quot;&#x27;").count(), 9);
         assert!(page.contains("<svg/>"));
     }
 }

@@ -38,8 +38,12 @@ impl Grid {
         };
         let mut table = Table::new(&self.headings);
         for row in &self.rows {
-            let class = if row[0] == baseline { "baseline" } else { "" };
-            table.classed_row(class, row.iter().enumerate().map(cell));
+            let cells = row.iter().enumerate().map(cell);
+            if row[0] == baseline {
+                table.classed_row("baseline", cells);
+            } else {
+                table.row(cells);
+            }
         }
         table
     }
