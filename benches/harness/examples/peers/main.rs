@@ -35,7 +35,7 @@ struct Args {
     /// How many times to measure each cell
     #[arg(long, default_value = "7")]
     rounds: NonZeroUsize,
-    /// Seconds for each measurement [default: 1 for hot and visitor, otherwise 0.1]
+    /// Seconds for each measurement [default: 1 for hot and visitor, 0.3 for hand-over, otherwise 0.1]
     #[arg(long, value_name = "SECONDS", value_parser = lockwork_harness::format::parse_seconds)]
     duration: Option<std::time::Duration>,
     /// Put the guarded data directly after the lock, not on a cache line of its own

@@ -11,6 +11,8 @@ use crate::locks::Contender;
 use crate::markdown::{print, row, times};
 
 const SHORT: Duration = Duration::from_millis(100);
+/// The kernel's queue of inheriting waiters takes a while to reach its steady rate.
+const MEDIUM: Duration = Duration::from_millis(300);
 const LONG: Duration = Duration::from_secs(1);
 
 const TEN_SHAPES: &[Shape] = &[
@@ -159,6 +161,7 @@ pub fn spin(args: &Args) -> Result<()> {
         args,
         "Concurrency Kit's twin",
         args.shapes_or(SHAPES),
+        SHORT,
         pairs,
     )
 }
@@ -172,6 +175,7 @@ pub fn hand_over(args: &Args) -> Result<()> {
         args,
         "PTHREAD_PRIO_INHERIT",
         args.shapes_or(SHAPES),
+        MEDIUM,
         [group],
     )
 }
@@ -181,12 +185,13 @@ fn against_reference(
     args: &Args,
     reference: &str,
     shapes: &[Shape],
+    duration: Duration,
     groups: impl IntoIterator<Item = Vec<String>>,
 ) -> Result<()> {
     let mut rows = Vec::new();
     for group in groups {
         let contenders = args.sources.contenders(&group)?;
-        let results = args.measure(&args.trials(shapes, SHORT), &contenders)?;
+        let results = args.measure(&args.trials(shapes, duration), &contenders)?;
         for (column, contender) in contenders.iter().enumerate() {
             let ratio = |results: &Vec<Summary>| results[column].throughput / results[0].throughput;
             let cells = results
