@@ -30,7 +30,7 @@ fn under_clippy() -> bool {
 }
 
 fn build_drop_in(target_dir: &Path) -> PathBuf {
-    let workspace = Path::new(&variable("CARGO_MANIFEST_DIR")).join("..");
+    let workspace = Path::new("..");
     for input in INPUTS.map(|input| workspace.join(input)) {
         // Cargo counts a missing file as always changed.
         if input.exists() {
@@ -42,7 +42,7 @@ fn build_drop_in(target_dir: &Path) -> PathBuf {
     let target = variable("TARGET");
     let mut cargo = Command::new(variable("CARGO"));
     cargo
-        .current_dir(&workspace)
+        .current_dir(workspace)
         .args(["build", "--release", "--package", "lockwork-preload"])
         .args(["--target", &target, "--target-dir"])
         .arg(target_dir)

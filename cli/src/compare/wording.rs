@@ -63,7 +63,7 @@ pub fn remarks(report: &Report) -> Vec<String> {
             Better::Lower => "lower",
         };
         let pattern = &metric.pattern;
-        remarks.push(format!("Ranked by the metric {pattern}; {way} is better."));
+        remarks.push(format!("Ranked by `{pattern}`; {way} is better."));
     }
     if report.results.iter().any(|row| row.dropped) {
         remarks.push("A dropped kind was so clearly behind that its runs were stopped.".into());
