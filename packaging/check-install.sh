@@ -49,7 +49,7 @@ check_cmake() {
 check_command() {
     local lockwork=$prefix/bin/lockwork libdir
     libdir=$(realpath "$(pkg-config --variable=libdir lockwork)")
-    check "bench" "$lockwork" bench --lock adaptive --threads 2
+    check "bench" "$lockwork" bench --lock adaptive --threads 2 --rounds 2 --duration 0.05
     check "run loads the installed drop-in" \
         "$lockwork" run --lock mcs -- grep -F "$libdir/liblockwork_preload.so" /proc/self/maps
     check "compare" "$lockwork" compare --lock mcs --runs 2 -- true
