@@ -31,6 +31,6 @@ check-install: build-unless-sudo
 # Under sudo, cargo is usually out of reach, and would leave root's files in the user's checkout.
 # What `make` has built is then installed as it is.
 build-unless-sudo:
-	@if { [ -z "$$SUDO_USER" ] || [ -O . ]; } && $(CARGO) --version >/dev/null 2>&1; then \
+	@if [ -z "$$SUDO_USER" ] && $(CARGO) --version >/dev/null 2>&1; then \
 		$(CARGO) build --release --workspace; \
 	fi
