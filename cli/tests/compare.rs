@@ -10,7 +10,8 @@ use common::{Finished, Scratch, eventually, read_json, read_text, run, start};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-const BY_SCORE: &str = "--metric score=(.*)";
+/// With a time limit that even a stalled machine does not reach.
+const BY_SCORE: &str = "--metric score=(.*) --timeout 50";
 
 /// Compares a script that logs its lock to `log`, and then runs the `case` branches in `cases`.
 fn compare(scratch: &Scratch, options: &str, cases: &str) -> Command {
@@ -231,7 +232,7 @@ const HANGS_IN_ROUND_3: &str = "
 #[test]
 fn ctrl_c_prints_what_is_known() {
     let scratch = Scratch::new();
-    let options = format!("{BY_SCORE} --lock mcs --runs 50 --timeout 100");
+    let options = format!("{BY_SCORE} --lock mcs --runs 50");
     let running = start(&mut compare(&scratch, &options, HANGS_IN_ROUND_3));
     assert!(eventually(|| scratch.path("hanging").exists()));
     running.signal_group(Signal::SIGINT);
@@ -255,7 +256,7 @@ fn a_run_that_spans_a_suspension_is_made_again() {
 #[test]
 fn the_metric_is_found_at_either_end_of_a_flood() {
     let scratch = Scratch::new();
-    let options = format!("{BY_SCORE} --lock mcs --runs 1 --timeout 50");
+    let options = format!("{BY_SCORE} --lock mcs --runs 1");
     let cases = "mcs) echo score=2; head -c 30M /dev/zero;;
                  *) head -c 30M /dev/zero; echo score=1;;";
     run(&mut compare(&scratch, &options, cases))
