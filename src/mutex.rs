@@ -5,7 +5,7 @@
 
 use core::cell::UnsafeCell;
 
-use crate::locks::{Adaptive, Kind, Lock, Visitor};
+use crate::locks::{Kind, Lock, Visitor};
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::Deadline;
@@ -37,6 +37,42 @@ pub enum Patience<'a> {
     Forever,
 }
 
+/// A kind of lock, and how its waiters wait.
+#[derive(Clone, Copy)]
+pub struct Algorithm {
+    pub kind: Kind,
+    pub wait: Wait,
+}
+
+impl Algorithm {
+    pub const DEFAULT: Self = Self { kind: Kind::Adaptive, wait: Wait::Default };
+
+    const WAITS: usize = Wait::ALL.len();
+
+    /// A number below 2<sup>16</sup>, and zero for the default.
+    pub fn pack(self) -> u32 {
+        (self.kind as usize * Self::WAITS + self.wait as usize) as u32
+    }
+
+    /// The numbers are dense, so one comparison checks them.
+    #[inline(always)]
+    pub fn unpack(packed: usize) -> Option<Self> {
+        if packed >= Kind::ALL.len() * Self::WAITS {
+            return None;
+        }
+        Some(Self {
+            kind: Kind::from_number((packed / Self::WAITS) as u32)?,
+            wait: Wait::from_number((packed % Self::WAITS) as u32)?,
+        })
+    }
+
+    /// The same algorithm, with a policy that would have no effect left at the default.
+    pub fn simplified(self) -> Self {
+        let wait = if self.kind.takes_wait() { self.wait } else { Wait::Default };
+        Self { wait, ..self }
+    }
+}
+
 /// Room for any algorithm.
 #[derive(Default)]
 #[repr(transparent)]
@@ -56,8 +92,7 @@ impl State {
 /// An algorithm chosen at run time, with no notion of an owner.
 #[derive(Clone, Copy)]
 pub struct Raw<'a> {
-    kind: Kind,
-    wait: Wait,
+    algorithm: Algorithm,
     stamp: &'a Stamp,
     state: &'a State,
 }
@@ -77,19 +112,18 @@ macro_rules! dispatch {
                 $body
             }
         }
-        $raw.kind.visit(Call($raw.state, $($name),*))
+        $raw.algorithm.kind.visit(Call($raw.state, $($name),*))
     }};
 }
 
 impl<'a> Raw<'a> {
     /// # Safety
     /// Since `stamp` and `state` were last zero, they must have been used only together, and only
-    /// with this `kind` and `wait`.
+    /// with this `algorithm`.
     #[inline]
-    pub unsafe fn new(kind: Kind, wait: Wait, stamp: &'a Stamp, state: &'a State) -> Self {
+    pub unsafe fn new(algorithm: Algorithm, stamp: &'a Stamp, state: &'a State) -> Self {
         Self {
-            kind,
-            wait,
+            algorithm,
             stamp,
             state,
         }
@@ -112,13 +146,6 @@ impl<'a> Raw<'a> {
     pub fn if_current(self) -> Option<Current<'a>> {
         self.stamp.is_current().then_some(Current(self))
     }
-
-    /// The default algorithm, whose fast paths are safe without a look at the stamp.
-    #[inline]
-    pub fn adaptive(self) -> Option<&'a Adaptive> {
-        // SAFETY: `new` was promised that the state has only ever been this kind's.
-        (self.kind == Kind::Adaptive).then(|| unsafe { self.state.get() })
-    }
 }
 
 /// A [`Raw`] lock whose waiters all belong to this process.
@@ -128,7 +155,7 @@ pub struct Current<'a>(Raw<'a>);
 impl Current<'_> {
     #[inline(always)]
     pub fn acquire(self, patience: Patience) -> Result {
-        let wait = self.0.wait;
+        let wait = self.0.algorithm.wait;
         let deadline = match patience {
             Patience::None => {
                 let taken = dispatch!(self.0, |lock| -> bool { lock.try_acquire() });
@@ -145,7 +172,7 @@ impl Current<'_> {
 
     #[inline(always)]
     pub fn release(self) -> Result {
-        let wait = self.0.wait;
+        let wait = self.0.algorithm.wait;
         dispatch!(self.0, |lock, wait: Wait| -> Result { lock.release(wait) })
     }
 

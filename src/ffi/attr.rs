@@ -50,14 +50,14 @@ pub unsafe extern "C" fn lock_attr_init(attr: *mut lock_attr_t) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_attr_set_kind(attr: *mut lock_attr_t, kind: lock_kind_t) -> c_int {
     // SAFETY: the module's contract.
-    status(unsafe { set(attr, Kind::ALL, kind, |config| &mut config.kind) })
+    status(unsafe { set(attr, Kind::ALL, kind, |config| &mut config.algorithm.kind) })
 }
 
 /// Chooses how waiters wait, for the kinds that have a choice.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_attr_set_wait(attr: *mut lock_attr_t, wait: lock_wait_t) -> c_int {
     // SAFETY: the module's contract.
-    status(unsafe { set(attr, Wait::ALL, wait, |config| &mut config.wait) })
+    status(unsafe { set(attr, Wait::ALL, wait, |config| &mut config.algorithm.wait) })
 }
 
 /// Chooses the rules of ownership.

@@ -4,10 +4,10 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
-use super::object::{Config, Object};
+use super::object::{Config, Object, Shortcut};
 use super::{lock_attr_t, lock_kind_t, member, read_deadline, store};
-use crate::locks::{Adaptive, Kind};
-use crate::mutex::{Mutex, Patience, Raw};
+use crate::locks::Kind;
+use crate::mutex::{Algorithm, Mutex, Patience, Type};
 use crate::sys::{Result, status};
 
 /// How many times over a thread can hold a recursive lock.
@@ -37,8 +37,8 @@ pub unsafe extern "C" fn lock_init(lock: *mut lock_t, attr: *const lock_attr_t) 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_init_kind(lock: *mut lock_t, kind: lock_kind_t) -> c_int {
     let config = member(Kind::ALL, kind).map(|kind| Config {
-        kind,
-        ..Config::DEFAULT
+        algorithm: Algorithm { kind, ..Algorithm::DEFAULT },
+        ownership: Type::Normal,
     });
     // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.
     status(config.and_then(|config| unsafe { store(lock.cast(), Object::new(config)) }))
@@ -65,16 +65,10 @@ pub unsafe extern "C" fn lock_acquire(lock: *mut lock_t) -> c_int {
     let Ok(object) = (unsafe { Object::at(lock) }) else {
         return libc::EINVAL;
     };
-    if object
-        .plain_default()
-        .and_then(Raw::adaptive)
-        .is_some_and(Adaptive::acquire_fast)
-    {
-        return 0;
-    }
-    status(match object.plain().and_then(Raw::if_current) {
-        Some(raw) => raw.acquire(Patience::Forever),
-        None => acquire_in_full(object),
+    status(match object.shortcut() {
+        Shortcut::Default(lock) if lock.acquire_fast() => Ok(()),
+        Shortcut::Plain(lock) => lock.acquire(Patience::Forever),
+        _ => acquire_in_full(object),
     })
 }
 
@@ -116,16 +110,10 @@ pub unsafe extern "C" fn lock_release(lock: *mut lock_t) -> c_int {
     let Ok(object) = (unsafe { Object::at(lock) }) else {
         return libc::EINVAL;
     };
-    if object
-        .plain_default()
-        .and_then(Raw::adaptive)
-        .is_some_and(Adaptive::release_fast)
-    {
-        return 0;
-    }
-    status(match object.plain().and_then(Raw::if_current) {
-        Some(raw) => raw.release(),
-        None => release_in_full(object),
+    status(match object.shortcut() {
+        Shortcut::Default(lock) if lock.release_fast() => Ok(()),
+        Shortcut::Plain(lock) => lock.release(),
+        _ => release_in_full(object),
     })
 }
 

@@ -2,45 +2,35 @@
 
 use super::{LOCK_RECURSION_MAX, lock_t};
 use crate::condvar::Relock;
-use crate::mutex::{Mutex, Patience, Raw, State, Type};
+use crate::locks::Adaptive;
+use crate::mutex::{Algorithm, Current, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
 use crate::sys::{Errno, Result, thread, tsan};
 use crate::wait::Stamp;
-use crate::{Kind, Wait};
 
-/// A lock's settings. Packed, they are a byte each, and zero for the defaults.
+/// A lock's settings. Packed, the type is above the algorithm, and the defaults are zero.
 #[derive(Clone, Copy)]
 pub struct Config {
-    pub kind: Kind,
-    pub wait: Wait,
+    pub algorithm: Algorithm,
     pub ownership: Type,
 }
 
 impl Config {
-    pub const DEFAULT: Self = Self {
-        kind: Kind::Adaptive,
-        wait: Wait::Default,
-        ownership: Type::Normal,
-    };
-
     /// Unpacks to an error, like most garbage.
     const DESTROYED: u32 = u32::MAX;
 
     pub fn pack(self) -> u32 {
-        u32::from_le_bytes([self.kind as u8, self.wait as u8, self.ownership as u8, 0])
+        self.algorithm.pack() | (self.ownership as u32) << 16
     }
 
     #[inline]
     pub fn unpack(packed: u32) -> Result<Self> {
-        let unpacked = || {
-            Some(Self {
-                kind: Kind::from_number(packed & 0xff)?,
-                wait: Wait::from_number(packed >> 8 & 0xff)?,
-                ownership: *Type::ALL.get(packed as usize >> 16)?,
-            })
-        };
-        unpacked().ok_or(Errno::INVAL)
+        let packed = packed as usize;
+        Ok(Self {
+            algorithm: Algorithm::unpack(packed & 0xffff).ok_or(Errno::INVAL)?,
+            ownership: *Type::ALL.get(packed >> 16).ok_or(Errno::INVAL)?,
+        })
     }
 }
 
@@ -60,7 +50,8 @@ const _: () = assert!(size_of::<Object>() == size_of::<lock_t>());
 const _: () = assert!(align_of::<Object>() == align_of::<lock_t>());
 
 impl Object {
-    pub fn new(config: Config) -> Self {
+    pub fn new(mut config: Config) -> Self {
+        config.algorithm = config.algorithm.simplified();
         Self {
             config: config.pack().into(),
             ..Self::default()
@@ -81,32 +72,36 @@ impl Object {
         let config = Config::unpack(self.config.load(Relaxed))?;
         Ok(Open {
             object: self,
-            raw: self.raw(config.kind, config.wait),
+            raw: self.raw(config.algorithm),
             ownership: config.ownership,
         })
     }
 
-    /// The algorithm alone, if there is no owner to record and no sanitizer to tell.
+    /// The shortest way to the algorithm.
     #[inline(always)]
-    pub fn plain(&self) -> Option<Raw<'_>> {
+    pub fn shortcut(&self) -> Shortcut<'_> {
         let packed = self.config.load(Relaxed) as usize | tsan::presence();
-        let kind = Kind::from_number(packed as u32 & 0xff)?;
-        let wait = Wait::from_number(u32::try_from(packed >> 8).ok()?)?;
-        Some(self.raw(kind, wait))
-    }
-
-    /// [`Self::plain`] for a lock with the default settings, in a single test.
-    #[inline(always)]
-    pub fn plain_default(&self) -> Option<Raw<'_>> {
-        let packed = self.config.load(Relaxed) as usize | tsan::presence();
-        (packed == 0).then(|| self.raw(Kind::Adaptive, Wait::Default))
+        if packed == 0 {
+            // SAFETY: zero is `adaptive`, and `config` changes only when all else is zeroed.
+            return Shortcut::Default(unsafe { self.state.get() });
+        }
+        let plain = Algorithm::unpack(packed).and_then(|algorithm| self.raw(algorithm).if_current());
+        plain.map_or(Shortcut::None, Shortcut::Plain)
     }
 
     #[inline(always)]
-    fn raw(&self, kind: Kind, wait: Wait) -> Raw<'_> {
+    fn raw(&self, algorithm: Algorithm) -> Raw<'_> {
         // SAFETY: callers pass what `config` holds, which changes only when all else is zeroed.
-        unsafe { Raw::new(kind, wait, &self.stamp, &self.state) }
+        unsafe { Raw::new(algorithm, &self.stamp, &self.state) }
     }
+}
+
+/// Most locks have no owner to record, no sanitizer to tell and no fork to catch up with.
+pub enum Shortcut<'a> {
+    /// Good for the fast paths only, which need no look at the stamp.
+    Default(&'a Adaptive),
+    Plain(Current<'a>),
+    None,
 }
 
 /// A lock whose settings have been read.

@@ -53,8 +53,11 @@ impl Adaptive {
     pub fn acquire_fast(&self) -> bool {
         if process::is_single_threaded() {
             let word = self.word.load(Acquire);
+            if word & HELD != 0 {
+                return false;
+            }
             self.word.store(word | HELD, Relaxed);
-            return word & HELD == 0;
+            return true;
         }
         self.take()
     }
@@ -232,12 +235,12 @@ impl Adaptive {
 }
 
 impl Lock for Adaptive {
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         !self.is_held() && self.acquire_fast()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             return Ok(());
@@ -245,7 +248,7 @@ impl Lock for Adaptive {
         self.acquire_contended(deadline)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         if self.release_fast() {
             return Ok(());

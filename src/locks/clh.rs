@@ -88,12 +88,12 @@ impl Clh {
 impl Lock for Clh {
     const TAKES_WAIT: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.tail.load(Relaxed) == OWN && self.own.try_replace(FREE, HELD)
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             Ok(())
@@ -104,7 +104,7 @@ impl Lock for Clh {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, wait: Wait) -> Result {
         if self.holder.load(Relaxed) != OWN {
             return self.release_pool_node(wait);

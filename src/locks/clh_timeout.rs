@@ -145,14 +145,14 @@ impl ClhTimeout {
 impl Lock for ClhTimeout {
     const TAKES_WAIT: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.queue
             .compare_exchange(0, ONE_PRESENT | ENTERED, Acquire, Relaxed)
             .is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             return Ok(());
@@ -160,7 +160,7 @@ impl Lock for ClhTimeout {
         self.acquire_contended(wait, deadline)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, wait: Wait) -> Result {
         match self
             .queue

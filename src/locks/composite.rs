@@ -176,12 +176,12 @@ impl Lock for Composite {
     const TAKES_WAIT: bool = true;
 
     /// A try overtakes the queue, which may hold nothing but finished nodes.
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.take_unless(HELD)
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
         if self.take_unless(HELD | TAIL) {
             return Ok(());
@@ -191,7 +191,7 @@ impl Lock for Composite {
             .or_else(|timeout| self.try_acquire().then_some(()).ok_or(timeout))
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         let address = &raw const self.word;
         let clear = |word| (word & HELD != 0).then_some(word & !(HELD | PARKED));

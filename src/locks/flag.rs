@@ -49,12 +49,12 @@ pub trait Retry: Default + Send + Sync + 'static {
 pub struct FlagLock<R>(Flag, PhantomData<R>);
 
 impl<R: Retry> Lock for FlagLock<R> {
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.0.test_then_set()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         if self.0.test_and_set() {
             return Ok(());
@@ -62,7 +62,7 @@ impl<R: Retry> Lock for FlagLock<R> {
         R::retry(&self.0, deadline)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         if !self.is_held() {
             return Err(Errno::PERM);

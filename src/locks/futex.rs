@@ -32,14 +32,14 @@ impl Futex {
 }
 
 impl Lock for Futex {
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.0
             .compare_exchange(FREE, HELD, Acquire, Relaxed)
             .is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             return Ok(());
@@ -47,7 +47,7 @@ impl Lock for Futex {
         self.acquire_contended(deadline)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         let address = &raw const self.0;
         match self.0.swap(FREE, Release) {

@@ -120,7 +120,7 @@ impl Mcs {
 impl Lock for Mcs {
     const TAKES_WAIT: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Acquire pairs with the Release in `try_release_idle`.
         self.tail
@@ -128,7 +128,7 @@ impl Lock for Mcs {
             .is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             Ok(())
@@ -139,7 +139,7 @@ impl Lock for Mcs {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, wait: Wait) -> Result {
         if self.successor.load(Relaxed).is_null() && self.try_release_idle() {
             return Ok(());

@@ -79,7 +79,7 @@ impl Pi {
 }
 
 impl Lock for Pi {
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Acquire pairs with the Release in `release`.
         self.0
@@ -87,7 +87,7 @@ impl Lock for Pi {
             .is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             return Ok(());
@@ -95,7 +95,7 @@ impl Lock for Pi {
         self.acquire_contended(deadline)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         match self
             .0

@@ -57,13 +57,13 @@ impl Queue {
 }
 
 impl Lock for Queue {
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Whoever holds the guard of a free lock is about to take the lock, so failing is right.
         self.guard.try_replace(CLEAR, FLAG)
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         if self.try_acquire() {
             return Ok(());

@@ -90,7 +90,7 @@ impl<D: Display> Tickets<D> {
 impl<D: Display> Lock for Tickets<D> {
     const TAKES_WAIT: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Acquire pairs with the Release in `release`.
         let ticket = self.serving.load(Acquire);
@@ -100,7 +100,7 @@ impl<D: Display> Lock for Tickets<D> {
             .is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
         if deadline.is_some() {
             return poll(wait, deadline, || self.try_acquire());
@@ -112,7 +112,7 @@ impl<D: Display> Lock for Tickets<D> {
         self.wait_for_turn(ticket, wait)
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&self, wait: Wait) -> Result {
         let lock = self.address();
         let serving = self.serving.load(Relaxed);
