@@ -21,7 +21,7 @@ use crate::sys::atomic::{AtomicU32, AtomicU64};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
 use crate::wait::pool::{self, NodeId, WAITING};
-use crate::wait::{Wait, Watched};
+use crate::wait::{Wait, Watched, snooze_until};
 
 const RELEASED: u32 = 1;
 const ABANDONED: u32 = 2;
@@ -31,7 +31,8 @@ const OWN: NodeId = 0;
 
 // The fields of `queue`. It is zero exactly when nobody is present.
 const TAIL: u64 = u32::MAX as u64;
-/// Set from a thread's entry to its release, so that a stray release in between is refused.
+/// Set from a thread's entry to the start of its release. A stray release that finds it clear, as
+/// during a hand-over, is refused.
 const ENTERED: u64 = 1 << 32;
 /// The holder's node is the one that `holder` names, and not the lock's own.
 const POOLED: u64 = 1 << 33;
@@ -39,6 +40,12 @@ const ONE_PRESENT: u64 = 1 << 34;
 
 fn present(queue: u64) -> u64 {
     queue / ONE_PRESENT
+}
+
+/// The final state of a node whose thread is no longer present, and so is about to write it.
+fn last_word(node: &Watched) -> u32 {
+    snooze_until(|| node.get() != WAITING);
+    node.get()
 }
 
 #[derive(Default)]
@@ -84,45 +91,45 @@ impl ClhTimeout {
         mut predecessor: NodeId,
         mine: NodeId,
         wait: Wait,
-        mut deadline: Option<&Deadline>,
+        deadline: Option<&Deadline>,
     ) -> Result {
         loop {
-            match self.node(predecessor).wait_while(WAITING, wait, deadline) {
-                Ok(state) => {
-                    self.recycle(predecessor);
-                    if state == RELEASED {
-                        return Ok(());
-                    }
-                    predecessor = state - ABANDONED;
-                }
+            let node = self.node(predecessor);
+            let state = match node.wait_while(WAITING, wait, deadline) {
+                Ok(state) => state,
                 Err(timeout) => {
                     let leave = |queue| (present(queue) > 1).then(|| queue - ONE_PRESENT);
                     if self.queue.fetch_update(Release, Relaxed, leave).is_ok() {
                         pool::state(mine).announce(ABANDONED + predecessor, wait);
                         return Err(timeout);
                     }
-                    // Everybody ahead has gone, and is about to say so.
-                    deadline = None;
+                    last_word(node)
                 }
+            };
+            self.recycle(predecessor);
+            if state == RELEASED {
+                return Ok(());
             }
+            predecessor = state - ABANDONED;
         }
     }
 
     #[cold]
     fn release_queued(&self, wait: Wait) -> Result {
-        let mut mine = OWN;
-        let leave = |queue: u64| {
-            mine = if queue & POOLED == 0 {
-                OWN
-            } else {
-                self.holder.load(Relaxed)
-            };
-            let rest =
-                (queue & ENTERED != 0).then(|| (queue & !(ENTERED | POOLED)) - ONE_PRESENT)?;
-            Some(if present(rest) == 0 { 0 } else { rest })
+        // Of two racing releases, only one gets past this, and `holder` stays put for it.
+        let mine = match self.queue.fetch_and(!(ENTERED | POOLED), Acquire) & (ENTERED | POOLED) {
+            0 => return Err(Errno::PERM),
+            ENTERED => OWN,
+            _ => self.holder.load(Relaxed),
         };
-        let before = self.queue.fetch_update(AcqRel, Acquire, leave);
-        let before = before.map_err(|_| Errno::PERM)?;
+        let leave = |queue| {
+            Some(if present(queue) > 1 {
+                queue - ONE_PRESENT
+            } else {
+                0
+            })
+        };
+        let (Ok(before) | Err(before)) = self.queue.fetch_update(AcqRel, Relaxed, leave);
         if present(before) > 1 {
             // Somebody waits, and cannot finish before this write, so the lock is still there.
             self.node(mine).announce(RELEASED, wait);
@@ -131,7 +138,7 @@ impl ClhTimeout {
         // The lock is free and may be gone. Any nodes behind ours are abandoned, or about to be.
         let mut last = before as NodeId;
         while last != mine {
-            let state = pool::state(last).wait_while(WAITING, wait, None)?;
+            let state = last_word(pool::state(last));
             pool::give_back(last);
             last = state - ABANDONED;
         }

@@ -119,8 +119,11 @@ impl<D: Display> Lock for Tickets<D> {
         if self.next.load(Relaxed) == serving {
             return Err(Errno::PERM);
         }
+        // With a plain store, a stray release that stalled here would turn the counter back.
         let ticket = serving.wrapping_add(1);
-        self.serving.store(ticket, Release);
+        self.serving
+            .compare_exchange(serving, ticket, Release, Relaxed)
+            .map_err(|_| Errno::PERM)?;
         D::show(lock, ticket);
         if wait.parks() {
             Bed::of(lock, ticket).wake();
