@@ -63,7 +63,7 @@ impl Clh {
         // We hold the lock. With nobody behind us, its own node can stand for ours.
         if self
             .tail
-            .compare_exchange(mine, OWN, Relaxed, Relaxed)
+            .compare_exchange(mine, OWN, Release, Relaxed)
             .is_ok()
         {
             pool::give_back(mine);
@@ -109,16 +109,16 @@ impl Lock for Clh {
         if self.holder.load(Relaxed) != OWN {
             return self.release_pool_node(wait);
         }
-        if !self.is_held() {
+        if self.own.get() == FREE {
             return Err(Errno::PERM);
         }
         self.own.announce(FREE, wait);
         Ok(())
     }
 
-    #[inline]
     fn is_held(&self) -> bool {
-        self.own.get() == HELD
+        // The tail is read first: a waiter sets `own` before it resets the tail, with Release.
+        self.tail.load(Acquire) != OWN || self.own.get() == HELD
     }
 
     unsafe fn forget_waiters(&self) {

@@ -203,7 +203,8 @@ impl Lock for Composite {
     }
 
     fn is_held(&self) -> bool {
-        self.word.load(Relaxed) & HELD != 0
+        // The nodes are read first: a waiter sets `HELD` before it finishes with its node.
+        self.nodes.iter().any(|node| node.get() == WAITING) || self.word.load(Relaxed) & HELD != 0
     }
 
     unsafe fn forget_waiters(&self) {
