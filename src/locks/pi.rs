@@ -7,7 +7,7 @@
 //! | --- | --- |
 //! | 0 | free |
 //! | a thread id | held |
-//! | a thread id, with bits that the kernel set | held; the release must go through the kernel |
+//! | a thread id, with bits that the kernel set | held, and waited for now or earlier; the release goes through the kernel |
 //!
 //! | what happens | result |
 //! | --- | --- |
@@ -23,19 +23,36 @@ use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::atomic::{AtomicU32, fence};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, futex, process, thread};
-use crate::wait::{Backoff, Wait};
+use crate::wait::{Backoff, Wait, snooze_until};
 
 const FREE: u32 = 0;
 
+/// In `askers`: none may enter the kernel, because its bits are being cleared from the word.
+const CLOSED: u32 = 1 << 31;
+
 #[derive(Default)]
-pub struct Pi(AtomicU32);
+pub struct Pi {
+    word: AtomicU32,
+    /// How many threads are asking the kernel for the lock. Only [`Self::release_for_owner`] cares.
+    askers: AtomicU32,
+}
 
 impl Pi {
+    fn ask_kernel(&self, deadline: Option<&Deadline>) -> Result {
+        // Each Acquire of `askers` pairs with the Release of the change before it.
+        if self.askers.fetch_add(1, Acquire) & CLOSED != 0 {
+            snooze_until(|| self.askers.load(Acquire) & CLOSED == 0);
+        }
+        let answer = futex::lock_pi(&self.word, deadline);
+        self.askers.fetch_sub(1, Release);
+        answer
+    }
+
     #[cold]
     fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
         let mut backoff = Backoff::new(Wait::Default);
         loop {
-            match futex::lock_pi(&self.0, deadline) {
+            match self.ask_kernel(deadline) {
                 Ok(()) => {
                     // Pairs with the Release in `release`: the kernel only updates the word.
                     fence(Acquire);
@@ -54,27 +71,33 @@ impl Pi {
     }
 
     #[cold]
-    fn release_contended(&self, word: u32) -> Result {
-        if word & FUTEX_TID_MASK != thread::tid() {
-            return Err(Errno::PERM);
-        }
+    fn release_contended(&self) -> Result {
         fence(Release);
-        futex::unlock_pi(&self.0)
+        // The kernel checks that the caller is the owner.
+        futex::unlock_pi(&self.word).map_err(|_| Errno::PERM)
     }
 
-    /// Releases the lock for another thread, which the kernel allows only if it has not been told
-    /// of a waiter, or that thread has exited.
+    /// Releases the lock for another thread, which is possible unless the kernel has a waiter
+    /// queued behind that thread.
     pub fn release_for_owner(&self) -> Result {
-        // The kernel sets the bit before it finds that the owner has exited, and leaves it there.
-        let seen = self.0.load(Relaxed);
-        let abandoned = seen & FUTEX_WAITERS != 0
-            && match futex::lock_pi(&self.0, Some(&Deadline::PASSED)) {
+        let mut backoff = Backoff::new(Wait::Default);
+        loop {
+            // The kernel leaves its bit behind when the last waiter times out or is turned away.
+            if (self.askers.compare_exchange(0, CLOSED, Acquire, Relaxed)).is_ok() {
+                self.word.fetch_and(FUTEX_TID_MASK, Relaxed);
+                self.askers.fetch_sub(CLOSED, Release);
+            }
+            let clear = |word| (word & FUTEX_WAITERS == 0).then_some(FREE);
+            if self.word.fetch_update(Release, Relaxed, clear).is_ok() {
+                return Ok(());
+            }
+            match self.ask_kernel(Some(&Deadline::PASSED)) {
                 Ok(()) => return self.release(Wait::Default),
-                Err(error) => error == Errno::SRCH,
-            };
-        let clear = |word| (word & FUTEX_WAITERS == 0 || abandoned && word == seen).then_some(FREE);
-        let cleared = self.0.fetch_update(Release, Relaxed, clear);
-        cleared.map(drop).map_err(|_| Errno::PERM)
+                // The owner has exited, so the other askers are being turned away too.
+                Err(Errno::SRCH) => backoff.pause(None)?,
+                Err(_) => return Err(Errno::PERM),
+            }
+        }
     }
 }
 
@@ -82,7 +105,7 @@ impl Lock for Pi {
     #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Acquire pairs with the Release in `release`.
-        self.0
+        self.word
             .compare_exchange(FREE, thread::tid(), Acquire, Relaxed)
             .is_ok()
     }
@@ -98,23 +121,24 @@ impl Lock for Pi {
     #[inline(always)]
     fn release(&self, _: Wait) -> Result {
         match self
-            .0
+            .word
             .compare_exchange(thread::tid(), FREE, Release, Relaxed)
         {
             Ok(_) => Ok(()),
-            Err(word) => self.release_contended(word),
+            Err(_) => self.release_contended(),
         }
     }
 
     fn is_held(&self) -> bool {
-        self.0.load(Relaxed) != FREE
+        self.word.load(Relaxed) != FREE
     }
 
     /// The word names a thread of the parent. Only the thread that forked can still release the
     /// lock, and its id is now the process's.
     unsafe fn forget_waiters(&self) {
+        self.askers.store(0, Relaxed);
         if self.is_held() {
-            self.0.store(process::id(), Relaxed);
+            self.word.store(process::id(), Relaxed);
         }
     }
 }
