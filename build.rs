@@ -16,7 +16,6 @@ fn main() {
     if env::var("TARGET").is_ok_and(|target| is_supported(&target)) {
         cc::Build::new()
             .files(C_SOURCES)
-            .flag("-fno-exceptions")
             .flag("-fasynchronous-unwind-tables")
             .compile("lockwork_c");
     }

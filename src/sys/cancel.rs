@@ -34,6 +34,7 @@ import!("C-unwind");
 
 /// Sleeps while `word` holds `value`, reading it with Acquire, or until `deadline`. If the thread is
 /// cancelled, `on_cancel` runs before the program's own clean-up handlers, and this never returns.
+/// It also runs if a signal handler leaves by `siglongjmp`.
 ///
 /// # Safety
 /// No Rust frame between here and the C caller may hold anything to drop.
