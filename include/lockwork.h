@@ -240,7 +240,8 @@ int lock_cond_destroy(lock_cond_t *cond);
  * whole and comes back at the same depth. Call it in a loop: it may return without a signal. It is
  * a cancellation point, and clean-up handlers run with the lock held.
  *
- * `EPERM`: as for `lock_release`.
+ * `EPERM`: as for `lock_release`. Taking a `pi` lock again can fail as in `lock_acquire`, and the
+ * lock is then not held.
  */
 int lock_cond_wait(lock_cond_t *cond, lock_t *lock);
 

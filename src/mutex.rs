@@ -45,7 +45,10 @@ pub struct Algorithm {
 }
 
 impl Algorithm {
-    pub const DEFAULT: Self = Self { kind: Kind::Adaptive, wait: Wait::Default };
+    pub const DEFAULT: Self = Self {
+        kind: Kind::Adaptive,
+        wait: Wait::Default,
+    };
 
     const WAITS: usize = Wait::ALL.len();
 
@@ -68,7 +71,11 @@ impl Algorithm {
 
     /// The same algorithm, with a policy that would have no effect left at the default.
     pub fn simplified(self) -> Self {
-        let wait = if self.kind.takes_wait() { self.wait } else { Wait::Default };
+        let wait = if self.kind.takes_wait() {
+            self.wait
+        } else {
+            Wait::Default
+        };
         Self { wait, ..self }
     }
 }

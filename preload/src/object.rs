@@ -154,7 +154,13 @@ impl<'a> Swapped<'a> {
     fn raw(self) -> Raw<'a> {
         let Algorithm { kind, wait } = self.algorithm;
         // SAFETY: the process's choice never changes.
-        unsafe { Raw::new(lockwork::mutex::Algorithm { kind, wait }, &self.object.stamp, &self.object.state) }
+        unsafe {
+            Raw::new(
+                lockwork::mutex::Algorithm { kind, wait },
+                &self.object.stamp,
+                &self.object.state,
+            )
+        }
     }
 
     fn pi(self) -> Option<&'a Pi> {

@@ -77,7 +77,8 @@ pub unsafe extern "C" fn lock_cond_destroy(cond: *mut lock_cond_t) -> c_int {
 /// whole and comes back at the same depth. Call it in a loop: it may return without a signal. It is
 /// a cancellation point, and clean-up handlers run with the lock held.
 ///
-/// `EPERM`: as for `lock_release`.
+/// `EPERM`: as for `lock_release`. Taking a `pi` lock again can fail as in `lock_acquire`, and the
+/// lock is then not held.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_wait(cond: *mut lock_cond_t, lock: *mut lock_t) -> c_int {
     // SAFETY: the module's contract; nothing here needs dropping.

@@ -37,7 +37,10 @@ pub unsafe extern "C" fn lock_init(lock: *mut lock_t, attr: *const lock_attr_t) 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_init_kind(lock: *mut lock_t, kind: lock_kind_t) -> c_int {
     let config = member(Kind::ALL, kind).map(|kind| Config {
-        algorithm: Algorithm { kind, ..Algorithm::DEFAULT },
+        algorithm: Algorithm {
+            kind,
+            ..Algorithm::DEFAULT
+        },
         ownership: Type::Normal,
     });
     // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.

@@ -85,7 +85,8 @@ impl Object {
             // SAFETY: zero is `adaptive`, and `config` changes only when all else is zeroed.
             return Shortcut::Default(unsafe { self.state.get() });
         }
-        let plain = Algorithm::unpack(packed).and_then(|algorithm| self.raw(algorithm).if_current());
+        let plain =
+            Algorithm::unpack(packed).and_then(|algorithm| self.raw(algorithm).if_current());
         plain.map_or(Shortcut::None, Shortcut::Plain)
     }
 

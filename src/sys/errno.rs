@@ -1,4 +1,4 @@
-//! Error numbers as values. The thread's `errno` is never written.
+//! Error numbers as values. The thread's `errno` is left as it was.
 
 use core::ffi::c_int;
 use core::num::NonZero;

@@ -63,6 +63,7 @@ fn number_epoch() -> u32 {
 }
 
 /// Stands in for the kernel where `MADV_WIPEONFORK` is missing (before Linux 4.14, and emulators).
+/// It comes too late for a handler that was registered before the library was loaded.
 unsafe extern "C" fn wipe_in_child() {
     if PAGE.pid.load(Relaxed) != id() {
         PAGE.next_epoch.store(0, Relaxed);

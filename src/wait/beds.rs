@@ -2,7 +2,8 @@
 //!
 //! If they all slept on the lock, a release would wake them all. Instead each sleeps on a word of a
 //! fixed process-wide table, picked by lock and ticket. The table outlives every lock, so a
-//! releaser may look at it after letting go. Sharing a bed costs a stray wake and nothing more.
+//! releaser may look at it after letting go. Sharing a bed costs a stray wake, or a wake that comes
+//! from the other lock's releaser, and so waits for that thread to run.
 
 use crate::sys::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sys::atomic::{AtomicU32, fence, table};

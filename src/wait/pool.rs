@@ -2,7 +2,8 @@
 //!
 //! A CLH node is watched by its owner's successor, which may not look until the owner has long
 //! returned, so it cannot be on a stack. Nodes come from a process-wide pool instead. No thread or
-//! idle lock keeps one, so the pool grows with the greatest number of simultaneous waiters only.
+//! idle lock keeps one. They are taken by waiters, by holders that had to wait, and by timed-out
+//! waiters until a successor has skipped them; a forked child also loses those of its parent's waiters.
 
 use super::{Backoff, Wait, Watched};
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};

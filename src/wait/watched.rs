@@ -7,12 +7,12 @@ use crate::sys::clock::Deadline;
 use crate::sys::{Result, futex};
 
 /// The watcher is asleep, or about to be. It may be left over from one that timed out, which costs
-/// a needless wake; it is never clear while the watcher sleeps.
+/// a needless wake; while the watcher sleeps, it is clear only if a [`Wake`] is owed.
 const PARKED: u32 = 1 << 31;
 
 /// A 31-bit value with at most one watcher at a time, which waits by any [`Wait`] policy.
 ///
-/// Every read here is an Acquire that pairs with the Release of the write that it sees.
+/// Every read that yields the value is an Acquire that pairs with the Release of the write that it sees.
 #[derive(Default)]
 #[repr(transparent)]
 pub struct Watched(AtomicU32);
