@@ -31,6 +31,8 @@ pub struct Suite {
     sources: &'static [&'static str],
     /// An allocator to preload, and whether it goes ahead of the drop-in.
     allocator: Option<(&'static str, bool)>,
+    /// A case that does not hold for this suite even without the drop-in.
+    omitted: Option<&'static str>,
 }
 
 const fn suite(name: &'static str, subject: Subject, sources: &'static [&'static str]) -> Suite {
@@ -39,6 +41,7 @@ const fn suite(name: &'static str, subject: Subject, sources: &'static [&'static
         subject,
         sources,
         allocator: None,
+        omitted: None,
     }
 }
 
@@ -57,7 +60,11 @@ pub static SUITES: &[Suite] = &[
     suite("drop-in-own-malloc", Subject::Pthread, &["allocators"]),
     on_allocator("drop-in-jemalloc", "libjemalloc.so.2", false),
     on_allocator("drop-in-jemalloc-first", "libjemalloc.so.2", true),
-    on_allocator("drop-in-tcmalloc", "libtcmalloc_minimal.so.4", false),
+    Suite {
+        // tcmalloc has no fork handlers, so a child can find its spin locks taken.
+        omitted: Some("allocator/fork_while_others_allocate"),
+        ..on_allocator("drop-in-tcmalloc", "libtcmalloc_minimal.so.4", false)
+    },
 ];
 
 /// The library's suite covers every policy. Under the drop-in, these topics show that the choice
@@ -100,6 +107,9 @@ impl Suite {
     }
 
     pub fn variants(&self, case: &Case) -> Vec<Variant> {
+        if self.omitted == Some(&case.name) {
+            return Vec::new();
+        }
         let on_policy = |topic| case.name.starts_with(topic);
         let (mut variants, every_wait) = match self.subject {
             Subject::Linked => (Variant::of_library(), true),
