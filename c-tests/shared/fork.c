@@ -101,7 +101,10 @@ CASE(atfork_handlers_take_a_contended_lock) {
 }
 
 /* These handlers run in the child before any that a library's constructor registers. */
-CASE(atfork_handlers_registered_first, .early = register_handlers) { fork_under_contention(); }
+CASE(atfork_handlers_registered_first, .needs_hardware = "qemu-user ignores MADV_WIPEONFORK",
+     .early = register_handlers) {
+    fork_under_contention();
+}
 
 static void use_the_condition_variable(void) {
     OK(cond_signal(&cond));

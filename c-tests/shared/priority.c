@@ -66,13 +66,11 @@ static bool medium_delays_high(void) {
     return !served_before_medium_ended;
 }
 
-#define EMULATOR_LOCKS "the emulator's own locks reorder real-time threads"
-
-CASE(inversion_shows, .when = "queue", .needs_hardware = EMULATOR_LOCKS) {
+CASE(inversion_shows, .when = "queue") {
     CHECK(medium_delays_high());
 }
 
-CASE(inheritance_cures_inversion, .when = "pi", .needs_hardware = EMULATOR_LOCKS) {
+CASE(inheritance_cures_inversion, .when = "pi") {
     CHECK(!medium_delays_high());
 }
 

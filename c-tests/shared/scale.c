@@ -27,12 +27,15 @@ static void check_crowd(int count) {
     OK(mutex_destroy(&mutex));
 }
 
-CASE(three_thousand_waiters, .when = "parks") { check_crowd(3000); }
+#define SLOW_THREADS "qemu-user takes milliseconds to start each thread"
+
+CASE(three_thousand_waiters, .when = "parks", .needs_hardware = SLOW_THREADS) { check_crowd(3000); }
+CASE(two_hundred_waiters, .when = "parks emulated") { check_crowd(200); }
 
 /* Serving n threads in order, none of which sleeps, takes n * n turns on a CPU. */
 CASE(a_crowd_that_never_sleeps, .when = "!parks") { check_crowd(scaled(0, 100, 10)); }
 
-CASE(a_broadcast_to_five_hundred, .when = "parks default-wait") {
+CASE(a_broadcast_to_five_hundred, .when = "parks default-wait", .needs_hardware = SLOW_THREADS) {
     static actor *crowd[500];
     static cond_t cond = COND_INITIALIZER;
     struct gate gate = {.mutex = &mutex, .cond = &cond};
@@ -91,13 +94,14 @@ static void come_and_go(int threads) {
     }
 }
 
-CASE(ten_thousand_threads_lock_as_they_exit, .when = "default-wait") {
+CASE(ten_thousand_threads_lock_as_they_exit, .when = "default-wait",
+     .needs_hardware = SLOW_THREADS) {
     mutex_init(&mutex, NORMAL);
     OK(pthread_key_create(&key, work));
     come_and_go(200);
     long before = resident_bytes();
     come_and_go(10000);
     EXPECT(data.count, 2 * 10200);
-    /* A cache line left behind by each thread would be more. An emulator leaks for itself. */
-    if (!variant_is("emulated")) CHECK(resident_bytes() - before < 512 * 1024);
+    /* A cache line left behind by each thread would be more. */
+    CHECK(resident_bytes() - before < 512 * 1024);
 }

@@ -28,7 +28,7 @@ static void check_idle_behind_holder(action *acquire) {
 CASE(parked_waiters_are_idle, .when = "parks") { check_idle_behind_holder(pass_through); }
 
 CASE(parked_timed_waiters_are_idle, .when = "parks default-wait",
-     .needs_hardware = "each poll of a timed waiter costs several times more") {
+     .needs_hardware = "the emulator's CPU time for each poll is counted") {
     check_idle_behind_holder(pass_through_timed);
 }
 
