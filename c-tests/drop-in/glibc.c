@@ -90,6 +90,14 @@ CASE(unlocking_a_free_mutex_is_tolerated) {
     }
 }
 
+/* A waiter that times out leaves the kernel's mark on a PI futex. */
+CASE(another_thread_may_unlock_after_a_waiter_has_timed_out) {
+    OK(pthread_mutex_lock(&mutex));
+    finish(start(time_out_on, &mutex));
+    OK(elsewhere(pthread_mutex_unlock, &mutex));
+    check_usable(&mutex);
+}
+
 static void lock_and_keep(void *unused) {
     (void)unused;
     OK(pthread_mutex_lock(&mutex));

@@ -72,9 +72,19 @@ CASE(membarrier_forbidden_in_mid_run, .when = "parks default-wait", .needs_hardw
     check_works(contend_and_forbid);
 }
 
-CASE(a_kernel_without_pi_futexes, .when = "library pi", .needs_hardware = NO_SECCOMP) {
+static void forbid_pi_futexes(void) {
     refuse(SYS_futex, FUTEX_CMD_MASK, FUTEX_LOCK_PI, ENOSYS);
     refuse(SYS_futex, FUTEX_CMD_MASK, FUTEX_LOCK_PI2, ENOSYS);
+}
+
+/* A program does not expect a plain mutex to fail. */
+CASE(the_drop_in_does_without_pi_futexes, .when = "drop-in pi", .needs_hardware = NO_SECCOMP) {
+    forbid_pi_futexes();
+    check_works(contend);
+}
+
+CASE(a_kernel_without_pi_futexes, .when = "library pi", .needs_hardware = NO_SECCOMP) {
+    forbid_pi_futexes();
     mutex_init(&mutex, NORMAL);
     actor *holder = start_holder(&mutex);
     EXPECT(mutex_lock(&mutex), ENOTSUP);
