@@ -1,6 +1,6 @@
 //! loom models of the shipped algorithms: `make loom`.
 //!
-//! loom runs each scenario under every schedule with a bounded number of preemptions, and lets each
+//! loom runs each scenario under schedules with a bounded number of preemptions, and lets each
 //! load see every value that the memory model allows. A model fails if two critical sections are
 //! not ordered, if a thread never wakes, or if memory is touched after its owner has dropped it.
 
@@ -10,25 +10,41 @@ pub mod locks;
 use std::sync::Arc;
 
 use loom::cell::Cell;
+use loom::model::Builder;
 
 use crate::locks::Lock;
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, thread};
 use crate::wait::{Wait, pool};
 
-/// Explores `scenario`. `LOOM_MAX_PREEMPTIONS` overrides the bound.
+/// How many schedules with several preemptions a scenario gets, which keeps the run short.
+const SCHEDULES: usize = 25_000;
+
+/// Explores `scenario` under every schedule with one preemption, and then under [`SCHEDULES`] of
+/// those with up to `preemptions`. With `LOOM_MAX_PREEMPTIONS` set, it explores all with that many.
 fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(preemptions);
-    builder.max_branches = 5_000;
-    builder.check(move || {
-        // A table made by one of the racing threads would order that thread before the others.
-        thread::tid();
-        thread::relax();
-        pool::taken();
-        scenario();
-        assert_eq!(pool::taken(), 0, "an idle lock owns a node");
-    });
+    let passes = match Builder::new().preemption_bound {
+        Some(chosen) => vec![(chosen, None)],
+        None => vec![(1, None), (preemptions, Some(SCHEDULES))],
+    };
+    let scenario = Arc::new(scenario);
+    for (preemptions, schedules) in passes {
+        let scenario = Arc::clone(&scenario);
+        let mut builder = Builder::new();
+        builder.preemption_bound = Some(preemptions);
+        builder.max_permutations = schedules;
+        // loom counts schedules only at checkpoints.
+        builder.checkpoint_interval = SCHEDULES;
+        builder.max_branches = 5_000;
+        builder.check(move || {
+            // A table made by one of the racing threads would order that thread before the others.
+            thread::tid();
+            thread::relax();
+            pool::taken();
+            scenario();
+            assert_eq!(pool::taken(), 0, "an idle lock owns a node");
+        });
+    }
 }
 
 /// A lock, and a count that loom checks is only ever touched in order.

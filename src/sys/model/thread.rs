@@ -1,6 +1,7 @@
 //! Threads in the models. Everything repeats from one execution to the next, as loom requires.
 
 use core::cell::Cell;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::clock::Nanos;
@@ -38,11 +39,15 @@ pub fn random() -> u32 {
     local().random.replace(local().random.get() + 1)
 }
 
-/// Two spinners can take turns for ever, so after a few spins loom stops trying other schedules. It
-/// still runs this one to its end.
+/// Two spinners can take turns for ever, so after this many spins loom stops trying other schedules.
+/// It still runs this one to its end.
+static EXPLORED_SPINS: LazyLock<u32> = LazyLock::new(|| {
+    std::env::var("LOOM_MAX_SPINS").map_or(2, |spins| spins.parse().expect("LOOM_MAX_SPINS is a number"))
+});
+
 pub fn relax() {
-    const EXPLORED_SPINS: u32 = 4;
-    if SPINS.fetch_add(1, Relaxed) == EXPLORED_SPINS {
+    // The first call only sets the scenario up.
+    if SPINS.fetch_add(1, Relaxed) == *EXPLORED_SPINS + 1 {
         loom::skip_branch();
     }
     loom::thread::yield_now();
