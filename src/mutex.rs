@@ -147,12 +147,6 @@ impl<'a> Raw<'a> {
         });
         Current(self)
     }
-
-    /// [`Self::current`], if that takes no work.
-    #[inline]
-    pub fn if_current(self) -> Option<Current<'a>> {
-        self.stamp.is_current().then_some(Current(self))
-    }
 }
 
 /// A [`Raw`] lock whose waiters all belong to this process.

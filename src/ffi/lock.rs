@@ -4,11 +4,11 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, timespec};
 
-use super::object::{Config, Object, Shortcut};
-use super::{lock_attr_t, lock_kind_t, member, read_deadline, store};
+use super::object::{Config, Object};
+use super::{lock_attr_t, lock_kind_t, member, read_deadline, shortcut, store};
 use crate::locks::Kind;
 use crate::mutex::{Algorithm, Mutex, Patience, Type};
-use crate::sys::{Result, status};
+use crate::sys::status;
 
 /// How many times over a thread can hold a recursive lock.
 pub const LOCK_RECURSION_MAX: u32 = 65535;
@@ -68,16 +68,7 @@ pub unsafe extern "C" fn lock_acquire(lock: *mut lock_t) -> c_int {
     let Ok(object) = (unsafe { Object::at(lock) }) else {
         return libc::EINVAL;
     };
-    status(match object.shortcut() {
-        Shortcut::Default(lock) if lock.acquire_fast() => Ok(()),
-        Shortcut::Plain(lock) => lock.acquire(Patience::Forever),
-        _ => acquire_in_full(object),
-    })
-}
-
-#[inline(never)]
-fn acquire_in_full(object: &Object) -> Result {
-    object.open()?.lock(Patience::Forever)
+    shortcut::acquire(object)
 }
 
 /// Takes the lock if that needs no waiting.
@@ -113,14 +104,5 @@ pub unsafe extern "C" fn lock_release(lock: *mut lock_t) -> c_int {
     let Ok(object) = (unsafe { Object::at(lock) }) else {
         return libc::EINVAL;
     };
-    status(match object.shortcut() {
-        Shortcut::Default(lock) if lock.release_fast() => Ok(()),
-        Shortcut::Plain(lock) => lock.release(),
-        _ => release_in_full(object),
-    })
-}
-
-#[inline(never)]
-fn release_in_full(object: &Object) -> Result {
-    object.open()?.unlock()
+    shortcut::release(object)
 }

@@ -11,6 +11,7 @@ mod cond;
 mod lock;
 mod names;
 mod object;
+mod shortcut;
 
 use core::ffi::c_int;
 

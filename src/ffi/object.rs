@@ -2,8 +2,8 @@
 
 use super::{LOCK_RECURSION_MAX, lock_t};
 use crate::condvar::Relock;
-use crate::locks::Adaptive;
-use crate::mutex::{Algorithm, Current, Mutex, Patience, Raw, State, Type};
+use crate::locks::{Adaptive, Lock};
+use crate::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
 use crate::sys::{Errno, Result, thread, tsan};
@@ -20,13 +20,17 @@ impl Config {
     /// Unpacks to an error, like most garbage.
     const DESTROYED: u32 = u32::MAX;
 
+    /// The defaults, once it is known that there is no sanitizer to tell and that the process has
+    /// several threads. The commonest calls then learn all they need from one comparison.
+    const PRIMED: u32 = 1 << 24;
+
     pub fn pack(self) -> u32 {
         self.algorithm.pack() | (self.ownership as u32) << 16
     }
 
     #[inline]
     pub fn unpack(packed: u32) -> Result<Self> {
-        let packed = packed as usize;
+        let packed = if packed == Self::PRIMED { 0 } else { packed as usize };
         Ok(Self {
             algorithm: Algorithm::unpack(packed & 0xffff).ok_or(Errno::INVAL)?,
             ownership: *Type::ALL.get(packed >> 16).ok_or(Errno::INVAL)?,
@@ -77,17 +81,34 @@ impl Object {
         })
     }
 
-    /// The shortest way to the algorithm.
+    /// The lock, if it is [`Config::PRIMED`].
     #[inline(always)]
-    pub fn shortcut(&self) -> Shortcut<'_> {
-        let packed = self.config.load(Relaxed) as usize | tsan::presence();
-        if packed == 0 {
-            // SAFETY: zero is `adaptive`, and `config` changes only when all else is zeroed.
-            return Shortcut::Default(unsafe { self.state.get() });
-        }
-        let plain =
-            Algorithm::unpack(packed).and_then(|algorithm| self.raw(algorithm).if_current());
-        plain.map_or(Shortcut::None, Shortcut::Plain)
+    pub fn primed(&self) -> Option<&Adaptive> {
+        // SAFETY: only an `adaptive` lock is primed.
+        (self.config.load(Relaxed) == Config::PRIMED).then(|| unsafe { self.state.get() })
+    }
+
+    /// Marks a normal `adaptive` lock, which the caller holds, as [`Config::PRIMED`].
+    #[inline(always)]
+    pub fn prime(&self) {
+        self.config.store(Config::PRIMED, Relaxed);
+    }
+
+    /// The packed [`Algorithm`] of a normal lock that is not primed. For any other lock, and under
+    /// the sanitizer, the number is too great to be one.
+    #[inline(always)]
+    pub fn plain_algorithm(&self) -> usize {
+        self.config.load(Relaxed) as usize | tsan::presence()
+    }
+
+    /// The lock, unless it has a fork to catch up with.
+    ///
+    /// # Safety
+    /// `L` is this lock's algorithm.
+    #[inline(always)]
+    pub unsafe fn if_current<L: Lock>(&self) -> Option<&L> {
+        // SAFETY: the algorithm changes only when all else is zeroed.
+        (!L::RECORDS_WAITERS || self.stamp.is_current()).then(|| unsafe { self.state.get() })
     }
 
     #[inline(always)]
@@ -95,14 +116,6 @@ impl Object {
         // SAFETY: callers pass what `config` holds, which changes only when all else is zeroed.
         unsafe { Raw::new(algorithm, &self.stamp, &self.state) }
     }
-}
-
-/// Most locks have no owner to record, no sanitizer to tell and no fork to catch up with.
-pub enum Shortcut<'a> {
-    /// Good for the fast paths only, which need no look at the stamp.
-    Default(&'a Adaptive),
-    Plain(Current<'a>),
-    None,
 }
 
 /// A lock whose settings have been read.

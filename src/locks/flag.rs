@@ -49,6 +49,8 @@ pub trait Retry: Default + Send + Sync + 'static {
 pub struct FlagLock<R>(Flag, PhantomData<R>);
 
 impl<R: Retry> Lock for FlagLock<R> {
+    const RECORDS_WAITERS: bool = false;
+
     #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.0.test_then_set()

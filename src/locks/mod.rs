@@ -18,12 +18,15 @@ use crate::sys::Result;
 use crate::sys::clock::Deadline;
 use crate::wait::Wait;
 
-pub use table::Visitor;
+pub use table::{Specialised, Visitor};
 
 /// A lock algorithm. `wait` is the same in every call on one lock.
 pub trait Lock: Default + Send + Sync + 'static {
     /// Whether the [`Wait`] policy has any effect.
     const TAKES_WAIT: bool = false;
+
+    /// Whether waiters leave a trace in the lock, which a forked child has to forget.
+    const RECORDS_WAITERS: bool = true;
 
     /// Takes the lock if that needs no waiting. A failure changes nothing.
     fn try_acquire(&self) -> bool;

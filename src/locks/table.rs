@@ -1,5 +1,7 @@
 //! Turns the table of kinds into modules, an enum and a dispatch.
 
+use core::ffi::c_int;
+
 use super::Lock;
 
 /// Something to do with an algorithm that is chosen at run time: see [`super::Kind::visit`].
@@ -7,6 +9,12 @@ pub trait Visitor {
     type Output;
 
     fn visit<L: Lock>(self) -> Self::Output;
+}
+
+/// A function that is compiled once for each algorithm and each [`Wait`](crate::wait::Wait), by its
+/// number: see [`super::Kind::table`].
+pub trait Specialised<T> {
+    extern "C" fn call<L: Lock, const WAIT: usize>(argument: &T) -> c_int;
 }
 
 macro_rules! kinds {
@@ -67,6 +75,12 @@ macro_rules! kinds {
             /// Whether the wait policy has any effect.
             pub fn takes_wait(self) -> bool {
                 match self { $(Self::$kind => $kind::TAKES_WAIT,)* }
+            }
+
+            /// Every form of `F`, by kind and wait policy. One jump through it replaces all dispatch.
+            pub const fn table<T, F: Specialised<T>>()
+            -> [[extern "C" fn(&T) -> core::ffi::c_int; Wait::ALL.len()]; Self::ALL.len()] {
+                [$([F::call::<$kind, 0>, F::call::<$kind, 1>, F::call::<$kind, 2>, F::call::<$kind, 3>]),*]
             }
 
             /// Calls `visitor` with this kind's algorithm.

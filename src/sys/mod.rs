@@ -32,3 +32,8 @@ pub fn scatter<T>(address: *const T) -> usize {
     }
     address.addr().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40
 }
+
+/// Marks the branch that calls it as the one to move out of line.
+#[cold]
+#[inline(always)]
+pub fn rarely() {}

@@ -22,10 +22,14 @@ pub struct Local {
     random: Cell<u64>,
     /// The pool node that this thread gave back last, which is still in its cache.
     pub last_node: Cell<u32>,
+    /// How many spins in a row have ended in a sleep.
+    pub vain_spins: Cell<u32>,
+    pub streak: Streak,
     /// For the drop-in's profiler.
     pub spare: Cell<usize>,
 }
 
+pub struct Streak { pub lock: Cell<usize>, pub last: Cell<u64>, pub since: Cell<u64>, pub rest: Cell<u64>, pub events: Cell<u32>, pub turn: Cell<u32>, pub releases: Cell<u16> }
 global_asm!(
     ".pushsection .tbss.lockwork_local, \"awT\", %nobits",
     ".globl lockwork_local",

@@ -88,7 +88,7 @@ impl Wait {
         mut ready: impl FnMut() -> bool,
     ) -> Result<bool> {
         let pause = match self {
-            Self::Default => return Ok(spin_for(SPIN_TIME, ready)),
+            Self::Default => return Ok(spin_if_worthwhile(ready)),
             Self::Park => return Ok(ready()),
             Self::Spin => thread::relax,
             Self::Yield => thread::yield_now,
@@ -99,6 +99,21 @@ impl Wait {
         }
         Ok(true)
     }
+}
+
+/// Spins for [`SPIN_TIME`], unless that has lately been of no use to this thread, as when threads
+/// outnumber processors. It then spins only now and again, to find out when that changes.
+#[inline]
+fn spin_if_worthwhile(mut ready: impl FnMut() -> bool) -> bool {
+    const PATIENCE: u32 = 8;
+    let vain = &thread::local().vain_spins;
+    let done = if vain.get() < PATIENCE || vain.get().is_multiple_of(PATIENCE) {
+        spin_for(SPIN_TIME, ready)
+    } else {
+        ready()
+    };
+    vain.set(if done { 0 } else { vain.get().wrapping_add(1) });
+    done
 }
 
 /// Spins until `ready`, for about `span` at most. The bound is a time and not a count, because the

@@ -3,7 +3,7 @@
 use super::Wait;
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::clock::Deadline;
+use crate::sys::clock::{Deadline, Nanos};
 use crate::sys::{Result, futex};
 
 /// The watcher is asleep, or about to be. It may be left over from one that timed out, which costs
@@ -76,6 +76,14 @@ impl Watched {
                 Err(seen) if seen & !PARKED != value => return Ok(seen & !PARKED),
                 _ => futex::wait(&self.0, value | PARKED, deadline)?,
             }
+        }
+    }
+
+    /// Sleeps for at most `span` if the value is `value`. It may return for no reason.
+    pub fn doze_while(&self, value: u32, span: Nanos) {
+        if self.try_replace(value, value | PARKED) {
+            futex::wait_for(&self.0, value | PARKED, span);
+            self.0.fetch_and(!PARKED, Relaxed);
         }
     }
 

@@ -1,0 +1,100 @@
+//! The shortest way from `lock_acquire` and `lock_release` to the algorithm.
+//!
+//! An uncontended call is a dozen instructions, so every test and every jump shows. There are three
+//! ways, and each step to a longer one is a tail call:
+//!
+//! 1. A primed lock, which is the default kind in the usual circumstances, is served on the spot.
+//! 2. Any other normal lock jumps through a table, to code made for its kind and wait policy.
+//! 3. The full way records owners, tells the sanitizer, and catches up with a fork.
+
+use core::any::TypeId;
+use core::ffi::c_int;
+
+use super::object::Object;
+use crate::locks::{Adaptive, Kind, Lock, Specialised};
+use crate::mutex::{Mutex, Patience};
+use crate::sys::{process, rarely, status};
+use crate::wait::Wait;
+
+// Starts both functions on a cache line, so that their first way fits in one. Rust has no attribute
+// for this, but gives each function a section, whose alignment is the greatest asked for.
+core::arch::global_asm!(
+    ".pushsection .text.lock_acquire, \"ax\", %progbits; .balign 64; .popsection",
+    ".pushsection .text.lock_release, \"ax\", %progbits; .balign 64; .popsection",
+);
+
+#[inline(always)]
+pub fn acquire(object: &Object) -> c_int {
+    match object.primed() {
+        Some(lock) if lock.take() => 0,
+        Some(_) => acquire_in_full(object),
+        None => {
+            rarely();
+            by_table::<Acquire>(object, acquire_in_full)
+        }
+    }
+}
+
+#[inline(always)]
+pub fn release(object: &Object) -> c_int {
+    match object.primed() {
+        Some(lock) if lock.release_fast() => 0,
+        Some(_) => release_in_full(object),
+        None => {
+            rarely();
+            by_table::<Release>(object, release_in_full)
+        }
+    }
+}
+
+#[inline(always)]
+fn by_table<F: Specialised<Object>>(
+    object: &Object,
+    in_full: extern "C" fn(&Object) -> c_int,
+) -> c_int {
+    let table = const { &Kind::table::<Object, F>() };
+    match table.as_flattened().get(object.plain_algorithm()) {
+        Some(call) => call(object),
+        None => in_full(object),
+    }
+}
+
+struct Acquire;
+
+impl Specialised<Object> for Acquire {
+    extern "C" fn call<L: Lock, const WAIT: usize>(object: &Object) -> c_int {
+        // SAFETY: the table is indexed by the lock's algorithm.
+        let Some(lock) = (unsafe { object.if_current::<L>() }) else {
+            return acquire_in_full(object);
+        };
+        let result = lock.acquire(Wait::ALL[WAIT], None);
+        if TypeId::of::<L>() == TypeId::of::<Adaptive>() && !process::is_single_threaded() {
+            object.prime();
+        }
+        status(result)
+    }
+}
+
+struct Release;
+
+impl Specialised<Object> for Release {
+    extern "C" fn call<L: Lock, const WAIT: usize>(object: &Object) -> c_int {
+        // SAFETY: the table is indexed by the lock's algorithm.
+        match unsafe { object.if_current::<L>() } {
+            Some(lock) => status(lock.release(Wait::ALL[WAIT])),
+            None => release_in_full(object),
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn acquire_in_full(object: &Object) -> c_int {
+    status(object.open().and_then(|lock| lock.lock(Patience::Forever)))
+}
+
+#[cold]
+#[inline(never)]
+extern "C" fn release_in_full(object: &Object) -> c_int {
+    status(object.open().and_then(|lock| lock.unlock()))
+}
