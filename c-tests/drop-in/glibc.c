@@ -98,6 +98,30 @@ CASE(another_thread_may_unlock_after_a_waiter_has_timed_out) {
     check_usable(&mutex);
 }
 
+static void unlock(void *held) { OK(pthread_mutex_unlock(held)); }
+
+static void relock_until_cancelled(void *unused) {
+    (void)unused;
+    OK(pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL));
+    OK(pthread_mutex_lock(&mutex));
+    pthread_cleanup_push(unlock, &mutex);
+    pthread_mutex_lock(&mutex);
+    pthread_cleanup_pop(false);
+    FAIL("relocking a normal mutex returned");
+}
+
+/* The handler's unlock must not pass the mutex to the relock that was cancelled. */
+CASE(a_cancelled_relock_is_undone_by_its_clean_up_handler) {
+    cancel(start_blocked(relock_until_cancelled, NULL));
+    check_usable(&mutex);
+
+    actor *stuck = start_blocked(relock_until_cancelled, NULL);
+    actor *waiter = start_blocked(pass_through, &mutex);
+    cancel(stuck);
+    finish(waiter);
+    OK(pthread_mutex_destroy(&mutex));
+}
+
 static void lock_and_keep(void *unused) {
     (void)unused;
     OK(pthread_mutex_lock(&mutex));
@@ -177,6 +201,7 @@ CASE(recursion_goes_deeper_than_sixteen_bits) {
     enum { DEPTH = 200000 };
     mutex_init(&mutex, RECURSIVE);
     for (int i = 0; i < DEPTH; i++) OK(pthread_mutex_lock(&mutex));
+    EXPECT(mutex.__data.__count, DEPTH);
     for (int i = 0; i < DEPTH; i++) OK(pthread_mutex_unlock(&mutex));
     EXPECT(pthread_mutex_unlock(&mutex), EPERM);
 }

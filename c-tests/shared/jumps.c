@@ -5,6 +5,10 @@
 
 #include <setjmp.h>
 
+#ifndef SUBJECT_LIBRARY
+#include "flavours.h"
+#endif
+
 static mutex_t mutex;
 static cond_t cond = COND_INITIALIZER;
 static struct gate gate = {.mutex = &mutex, .cond = &cond};
@@ -65,3 +69,10 @@ static void check_jumps(void) {
 }
 
 CASE(out_of_a_wait) { check_jumps(); }
+
+#ifndef SUBJECT_LIBRARY
+CASE(out_of_a_wait_on_a_process_shared_condition_variable) {
+    init_cond(&cond, PTHREAD_PROCESS_SHARED, CLOCK_REALTIME);
+    check_jumps();
+}
+#endif

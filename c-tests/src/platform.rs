@@ -9,7 +9,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
+use std::{env, fs, iter};
 
 use anyhow::{Context, Result, ensure};
 
@@ -87,9 +87,13 @@ pub fn library_search_path() -> [String; 2] {
 
 /// Runs a build tool and returns what it printed.
 pub fn run_tool(command: &mut Command) -> Result<String> {
-    let output = command.output().with_context(|| format!("{command:?}"))?;
+    // A compiler's `Debug` form lists the whole environment, which does not belong in a log.
+    let words = iter::once(command.get_program()).chain(command.get_args());
+    let line = words.collect::<Vec<_>>().join(" ".as_ref());
+    let line = line.display();
+    let output = command.output().with_context(|| line.to_string())?;
     let errors = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{command:?}\n{errors}");
+    ensure!(output.status.success(), "{line}\n{errors}");
     Ok(String::from_utf8(output.stdout)?.trim_end().into())
 }
 
