@@ -13,6 +13,9 @@
 //! Allocators take mutexes, so nothing here calls `malloc`, and nothing panics. The C ABI is the
 //! stable interface; the Rust items are public for the drop-in and the command.
 
+// Without `std` the drop-in is a quarter of the size.
+#![cfg_attr(not(any(test, loom)), no_std)]
+
 #[cfg(not(all(
     target_os = "linux",
     target_env = "gnu",

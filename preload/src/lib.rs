@@ -6,6 +6,7 @@
 //!
 //! Every exported function has the safety contract of the libc function that it replaces.
 
+#![cfg_attr(not(test), no_std)]
 #![allow(clippy::missing_safety_doc, reason = "the contract stands once, above")]
 
 /// Exports each expression as a C function. The names carry no symbol version, so they stand in for
@@ -27,6 +28,8 @@ mod glibc;
 mod mutex;
 mod object;
 mod profile;
+#[cfg(not(test))]
+mod runtime;
 mod shared_cond;
 mod stamp;
 
