@@ -223,16 +223,24 @@ pub fn details(mutex: &Mutex, extent: Extent) -> String {
 fn sites(heading: &str, sites: Vec<(Vec<String>, u64, u64)>, extent: Extent) -> String {
     let total = sum(sites.iter().map(|&(_, time, _)| time)).max(1) as f64;
     let share = |time: u64| 100.0 * time as f64 / total;
-    let worth_showing = sites
-        .iter()
-        .take(extent.sites)
-        .filter(|site| share(site.1) >= 1.0);
-    let shown =
-        worth_showing.map(|(lines, time, _)| indented(&format!("{:.0}%", share(*time)), lines));
-    match shown.collect::<String>() {
-        nothing if nothing.is_empty() => nothing,
-        shown => format!("  {heading}\n{shown}"),
+    let shown = sites
+        .partition_point(|site| share(site.1) >= 1.0)
+        .clamp(1, extent.sites);
+    let Some((shown, rest)) = sites.split_at_checked(shown) else {
+        return String::new();
+    };
+    let mut text = format!("  {heading}\n");
+    let mut add =
+        |lines: &[String], time| text += &indented(&format!("{:.0}%", share(time)), lines);
+    shown.iter().for_each(|(lines, time, _)| add(lines, *time));
+    let rest_time = sum(rest.iter().map(|&(_, time, _)| time));
+    if share(rest_time) >= 1.0 {
+        add(
+            &[count(rest.len() as u64, "other stack", "other stacks")],
+            rest_time,
+        );
     }
+    text
 }
 
 /// A holder has one frame from when it took the mutex, and a stack from when it released it.
