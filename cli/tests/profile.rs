@@ -106,6 +106,22 @@ fn counts(mutex: &Value) -> [u64; 3] {
 }
 
 #[track_caller]
+fn assert_waits_add_up(mutex: &Value) {
+    let sum = |list: &Value, field| {
+        items(list)
+            .iter()
+            .map(|item| number(&item[field]))
+            .sum::<u64>()
+    };
+    assert_eq!(sum(&mutex["wait"]["histogram"], "count"), counts(mutex)[1]);
+    assert_eq!(sum(&mutex["waiters"], "count"), counts(mutex)[1]);
+    assert_eq!(
+        sum(&mutex["waiters"], "wait_ns"),
+        number(&mutex["wait"]["total_ns"])
+    );
+}
+
+#[track_caller]
 fn assert_planted_is_first(finished: &Finished, report: &Value, name: &str, caller: &str) {
     let [hot, decoy, ..] = items(&report["mutexes"]) else {
         panic!("two mutexes are missing from {report:#}");
@@ -151,11 +167,7 @@ fn the_planted_mutex_comes_first_with_its_callers_and_times() {
 
         let waits = ["median_ns", "p99_ns", "longest_ns", "total_ns"];
         assert!(waits.map(|field| number(&hot["wait"][field])).is_sorted());
-        let buckets = items(&hot["wait"]["histogram"]).iter();
-        assert_eq!(
-            buckets.map(|b| number(&b["count"])).sum::<u64>(),
-            counts(hot)[1]
-        );
+        assert_waits_add_up(hot);
         assert!(number(&hot["hold"]["mean_ns"]) >= 2 * MILLISECOND);
     }
 }
@@ -311,6 +323,7 @@ fn counts_are_exact_and_calls_answer_as_before() {
     for lock in ["pthread", "adaptive", "futex"] {
         let profile = |scenario| subject.profile_with(&["--lock", lock], scenario).1;
         assert_eq!(counts(named(&profile("hammer"), "subject"))[0], 240_000);
+        assert_waits_add_up(named(&subject.report(), "subject"));
         assert_eq!(counts(named(&profile("robust"), "subject"))[0], 2);
         let report = profile("answers");
         assert_eq!(counts(named(&report, "subject")), [1, 1, 5]);

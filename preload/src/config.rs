@@ -28,10 +28,7 @@ const PROFILING: u32 = 1 << 16;
 /// The algorithm, or `None` to keep glibc's mutex.
 #[inline]
 pub fn choice() -> Option<Algorithm> {
-    let choice = match CHOICE.load(Relaxed) {
-        UNREAD => read(),
-        choice => choice,
-    };
+    let choice = word();
     Some(Algorithm {
         kind: Kind::from_number(choice & 0xff)?,
         wait: Wait::from_number((choice >> 8) & 0xff)?,
@@ -41,9 +38,19 @@ pub fn choice() -> Option<Algorithm> {
 /// Whether calls are to go through the profiler.
 #[inline]
 pub fn is_profiling() -> bool {
-    // `UNREAD` has the bit too, so that with profiling off this is one test.
-    let choice = CHOICE.load(Relaxed);
-    choice & PROFILING != 0 && (choice != UNREAD || read() & PROFILING != 0)
+    word() & PROFILING != 0
+}
+
+/// The same in one test, but also true until the environment has been read.
+#[inline]
+pub fn may_be_profiling() -> bool {
+    CHOICE.load(Relaxed) & PROFILING != 0
+}
+
+/// Whether the choice is known to be glibc's mutex, profiled.
+#[inline]
+pub fn is_profiling_glibc() -> bool {
+    CHOICE.load(Relaxed) == GLIBC | PROFILING
 }
 
 /// Whether private condition variables are ours. The profiler needs ours even with glibc's mutex,
@@ -58,6 +65,14 @@ pub fn replaces_cond() -> bool {
 #[inline]
 pub fn detour() -> u32 {
     CHOICE.load(Relaxed)
+}
+
+#[inline]
+fn word() -> u32 {
+    match CHOICE.load(Relaxed) {
+        UNREAD => read(),
+        choice => choice,
+    }
 }
 
 #[cold]

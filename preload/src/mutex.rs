@@ -1,7 +1,7 @@
 //! `pthread_mutex_*`.
 //!
 //! The drop-in's own callers use the functions at the top, since an exported name may be interposed
-//! again by another library. While profiling they hand over to `hooks`, which comes back to the
+//! again by another library. While profiling they hand over to `profile`, which comes back to the
 //! `_unrecorded` ones. For locking, each step to there must be a tail call: the profiler reads the
 //! program's return address.
 
@@ -13,7 +13,7 @@ use lockwork::sys::clock::Deadline;
 use lockwork::sys::{Errno, Result, status};
 
 use crate::object::{Object, Swapped, lock_fast, unlock_fast};
-use crate::profile::hooks;
+use crate::profile::{hooks, usual};
 use crate::{config, glibc};
 
 /// Runs `ours` on a swapped mutex, and `theirs` on any other.
@@ -24,7 +24,10 @@ unsafe fn route(
     theirs: impl FnOnce() -> c_int,
 ) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe { Swapped::at(mutex) }.map_or_else(theirs, |swapped| status(ours(swapped)))
+    match unsafe { Swapped::at(mutex) } {
+        Some(swapped) => status(ours(swapped)),
+        None => theirs(),
+    }
 }
 
 pub unsafe fn init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t) -> c_int {
@@ -86,25 +89,16 @@ pub unsafe fn lock(mutex: *mut pthread_mutex_t) -> c_int {
     unsafe {
         if lock_fast(mutex) {
             0
+        } else if config::may_be_profiling() {
+            usual::lock(mutex)
         } else {
-            lock_in_full(mutex)
+            lock_unrecorded(mutex)
         }
     }
 }
 
 #[inline(never)]
-unsafe extern "C" fn lock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
-    // SAFETY: the crate's contract.
-    unsafe {
-        match config::is_profiling() {
-            true => hooks::lock(mutex),
-            false => lock_unrecorded(mutex),
-        }
-    }
-}
-
-#[inline(always)]
-pub unsafe fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
+pub unsafe extern "C" fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
         route(
@@ -118,8 +112,8 @@ pub unsafe fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
 pub unsafe fn try_lock(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
-        match config::is_profiling() {
-            true => hooks::try_lock(mutex),
+        match config::may_be_profiling() {
+            true => usual::try_lock(mutex),
             false => try_lock_unrecorded(mutex),
         }
     }
@@ -191,25 +185,16 @@ pub unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
     unsafe {
         if unlock_fast(mutex) {
             0
+        } else if config::may_be_profiling() {
+            usual::unlock(mutex)
         } else {
-            unlock_in_full(mutex)
+            unlock_unrecorded(mutex)
         }
     }
 }
 
 #[inline(never)]
-unsafe extern "C" fn unlock_in_full(mutex: *mut pthread_mutex_t) -> c_int {
-    // SAFETY: the crate's contract.
-    unsafe {
-        match config::is_profiling() {
-            true => hooks::unlock(mutex),
-            false => unlock_unrecorded(mutex),
-        }
-    }
-}
-
-#[inline(always)]
-pub unsafe fn unlock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
+pub unsafe extern "C" fn unlock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
         route(

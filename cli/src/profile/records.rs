@@ -12,7 +12,9 @@ use std::sync::atomic::{AtomicU8, fence};
 
 use nix::sys::mman::{MapFlags, ProtFlags, mmap, mmap_anonymous, munmap};
 
-use super::layout::{Arena, Id, Lane, MAGIC, Mutex, NONE, Place, Records, Row, Thread, Wait};
+use super::layout::{
+    Arena, Brief, Id, Lane, MAGIC, Mutex, NONE, Place, Records, Row, Thread, Wait,
+};
 
 /// A process's records, mapped into this one.
 pub struct Mapped {
@@ -89,6 +91,12 @@ impl<T, const N: usize> Arena<T, N> {
     }
 }
 
+impl Brief {
+    pub fn read(&self) -> (u64, u64) {
+        (self.waits.load(Relaxed), self.time.load(Relaxed))
+    }
+}
+
 /// A wait that is not yet in the totals.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct OpenWait {
@@ -99,6 +107,8 @@ pub struct OpenWait {
     pub owner: u32,
     pub began: u64,
     pub ended: Option<u64>,
+    /// The count and time of the brief waits that it has taken over from its lane.
+    pub brief: (u64, u64),
 }
 
 impl OpenWait {
@@ -115,6 +125,7 @@ impl OpenWait {
             owner: wait.owner.load(Relaxed),
             began: wait.began.load(Relaxed),
             ended: (state == Wait::ENDED).then(|| wait.ended.load(Relaxed)),
+            brief: wait.brief.read(),
         })
     }
 }

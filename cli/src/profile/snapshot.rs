@@ -135,14 +135,27 @@ impl<'a> Gathered<'a> {
         self.open.iter().filter(|wait| wait.ended.is_none())
     }
 
+    /// The count and time of the brief waits that are not yet in the totals.
+    fn brief(&self) -> (u64, u64) {
+        let in_lanes = self.records.lanes(self.row).map(|lane| lane.brief.read());
+        let all = in_lanes.chain(self.open.iter().map(|wait| wait.brief));
+        all.fold((0, 0), |a, b| (sum([a.0, b.0]), sum([a.1, b.1])))
+    }
+
     fn wait_time(&self) -> u64 {
-        sum(self.open_times().chain([self.row.wait_time.load(Relaxed)]))
+        sum(self
+            .open_times()
+            .chain([self.row.wait_time.load(Relaxed), self.brief().1]))
     }
 
     fn counts(&self) -> Counts {
         Counts {
             acquisitions: self.records.acquisitions(self.row),
-            contended: sum([self.row.waits.load(Relaxed), self.open.len() as u64]),
+            contended: sum([
+                self.row.waits.load(Relaxed),
+                self.open.len() as u64,
+                self.brief().0,
+            ]),
             failed_tries: self.row.failed_tries.load(Relaxed),
             still_waiting: self.blocked().count() as u64,
             instances: self.row.instances.load(Relaxed),
@@ -157,12 +170,18 @@ impl<'a> Gathered<'a> {
             count: 1,
             time: self.time_of(wait),
         });
+        let mut waiters: Vec<_> = self.sites(Role::Waiter).chain(open).collect();
+        // No sample has come for the last few brief waits. The commonest stack is the best guess.
+        if let Some(site) = waiters.iter_mut().max_by_key(|site| site.count) {
+            let (count, time) = self.brief();
+            (site.count, site.time) = (sum([site.count, count]), sum([site.time, time]));
+        }
         Mutex {
             identity: self.records.identity(self.row),
             counts: self.counts(),
             wait: self.wait_times(),
             hold: self.hold_times(),
-            waiters: self.sites(Role::Waiter).chain(open).collect(),
+            waiters,
             holders: (self.sites(Role::Holder).chain(self.last_holder())).collect(),
         }
     }
@@ -175,6 +194,9 @@ impl<'a> Gathered<'a> {
             for time in self.open_times() {
                 *histogram.entry(layout::bucket(time)).or_default() += 1;
             }
+            if let (waits @ 1.., time) = self.brief() {
+                *histogram.entry(layout::bucket(time / waits)).or_default() += waits;
+            }
         }
         let longest = self
             .open_times()
@@ -183,13 +205,20 @@ impl<'a> Gathered<'a> {
     }
 
     fn hold_times(&self) -> Option<HoldTimes> {
-        let (time, weight) = (&self.row.hold_time, &self.row.hold_weight);
-        let mean_ns = time.load(Relaxed).checked_div(weight.load(Relaxed))?;
+        let weight = self.row.hold_weight.load(Relaxed);
+        let mean = self.row.hold_time.load(Relaxed).checked_div(weight)?;
+        // Taking a recursive mutex again is an acquisition, but not a hold.
+        let holds = weight.min(self.counts().acquisitions).max(1);
+        // One sample that was preempted can outweigh all the rest, but holds do not overlap.
+        let lifetime = self
+            .now
+            .saturating_sub(self.records.header.began.load(Relaxed));
+        let mean_ns = mean.min(lifetime / holds);
         Some(HoldTimes {
             samples: self.row.hold_samples.load(Relaxed),
             mean_ns,
             longest_ns: self.row.longest_hold.load(Relaxed),
-            total_ns: mean_ns.saturating_mul(self.counts().acquisitions),
+            total_ns: mean_ns * holds,
         })
     }
 

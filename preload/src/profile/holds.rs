@@ -5,6 +5,7 @@
 //! waiters' time since then to its own stack. Waiters may sleep through millions of brief holds,
 //! so charging goes on only while holds are long, and otherwise stops until the next waiter comes.
 
+use core::ffi::c_int;
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -69,23 +70,28 @@ impl Me {
         self.lanes(mutex).for_each(Lane::clear);
     }
 
-    /// Notes that the thread has taken `mutex`.
-    #[inline]
-    pub fn begin_hold(self, mutex: &'static Mutex, taken_at: usize) {
-        let lane = self.lane(mutex);
+    /// Notes that the thread has taken `mutex`. It returns the lock's 0, so that it can be the last
+    /// call.
+    #[inline(always)]
+    pub fn begin_hold(self, mutex: &'static Mutex, lane: &Lane, taken_at: usize) -> c_int {
         let count = bump(&lane.acquisitions);
         if lane.holder.load(Relaxed) == self.tid() {
-            return lane.depth.store(lane.depth.load(Relaxed) + 1, Relaxed);
+            // It is part of the hold that is going on, and brings the next sample no nearer.
+            bump(&lane.next_sample);
+            lane.depth.store(lane.depth.load(Relaxed) + 1, Relaxed);
+            return 0;
         }
         lane.holder.store(self.tid(), Relaxed);
         lane.taken_at.store(taken_at as u64, Relaxed);
         if count >= lane.next_sample.load(Relaxed) || mutex.charge_from.load(Relaxed) != 0 {
-            self.time_hold(lane, count);
+            return self.time_hold(lane, count);
         }
+        0
     }
 
     #[cold]
-    fn time_hold(self, lane: &Lane, count: u64) {
+    #[inline(never)]
+    fn time_hold(self, lane: &Lane, count: u64) -> c_int {
         if count >= lane.next_sample.load(Relaxed) {
             // Random gaps keep the samples from falling into step with the program.
             let gap = 1 + self.random((count / 16).min(WIDEST_GAP));
@@ -97,16 +103,18 @@ impl Me {
             let now = self.aside(|| Some(clock::now()));
             lane.since.store(now.unwrap_or(0), Relaxed);
         }
+        // A constant would be folded into the caller, which would then have to make a real call.
+        core::hint::black_box(0)
     }
 
     /// Ends the hold if it is the usual kind, of which there is nothing more to record.
+    /// Without the `mutex`, no charge is looked for.
     #[inline]
-    pub fn end_plain_hold(self, mutex: &'static Mutex) -> bool {
-        let lane = self.lane(mutex);
+    pub fn end_plain_hold(self, lane: &Lane, mutex: Option<&Mutex>) -> bool {
         let unusual = u64::from(lane.holder.load(Relaxed) ^ self.tid())
             | u64::from(lane.depth.load(Relaxed))
             | lane.since.load(Relaxed)
-            | mutex.charge_from.load(Relaxed);
+            | mutex.map_or(0, |mutex| mutex.charge_from.load(Relaxed));
         if unusual == 0 {
             lane.holder.store(0, Relaxed);
         }
@@ -192,7 +200,7 @@ impl Me {
                 address => place_of(self.recorder, address),
             };
             let stack = self.stack(Some(taken_at), HOLDER_DEPTH, mutex.share_of(STACKS));
-            self.charge_site(mutex, stack, Role::Holder, hold.charge);
+            self.charge_site(mutex, stack, Role::Holder, (1, hold.charge));
         }
     }
 }

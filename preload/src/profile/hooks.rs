@@ -1,65 +1,53 @@
-//! The pthread calls as they are while profiling.
+//! The pthread calls as they are while profiling, for any mutex in any state.
 //!
-//! A lock becomes a try and, only if that fails, a timed wait. So the usual path reads no clock:
-//! it finds the mutex's row, and counts in a cache line that the thread most likely has.
+//! A lock becomes a try and, only if that fails, a wait that is timed.
 
 use core::ffi::c_int;
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{EBUSY, EOWNERDEAD, ETIMEDOUT, clockid_t, pthread_mutex_t, timespec};
 use lockwork::sys::clock::Deadline;
-use lockwork::sys::process;
 
-use super::arch::pass_return_address;
 use super::holds::bump;
 use super::layout::{Mutex, Row, Wait};
 use super::me::Me;
+use super::usual::attempt;
+use super::waits::Start;
 use crate::mutex::{
     clock_lock_unrecorded, lock_unrecorded, try_lock_unrecorded, unlock_unrecorded,
 };
 use crate::object::Object;
-
-/// Declares `$name`, which is `$body` with its own return address as a second argument. Rust has
-/// no way to read that. If every call on the way was a tail call it is an address in the program;
-/// if not it is one in the drop-in, which the command ignores.
-macro_rules! with_return_address {
-    ($name:ident = $body:ident as $symbol:literal) => {
-        core::arch::global_asm!(
-            concat!(".pushsection .text.", $symbol, ", \"ax\""),
-            ".balign 16",
-            concat!(".globl ", $symbol),
-            concat!(".hidden ", $symbol),
-            concat!($symbol, ":"),
-            ".cfi_startproc",
-            pass_return_address!(),
-            ".cfi_endproc",
-            ".popsection",
-            sym $body,
-        );
-        unsafe extern "C" {
-            #[link_name = $symbol]
-            pub fn $name(mutex: *mut pthread_mutex_t) -> c_int;
-        }
-    };
-}
-
-with_return_address!(lock = lock_from as "lockwork_profile_lock");
-with_return_address!(try_lock = try_lock_from as "lockwork_profile_try_lock");
 
 /// Makes the process's file before the program can give up the right to, or its descriptors.
 pub fn start() {
     Me::get();
 }
 
-unsafe extern "C" fn lock_from(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
+#[inline(never)]
+pub(super) unsafe extern "C" fn lock(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe { acquire(mutex, caller, Wait::BLOCKED, move || lock_unrecorded(mutex)) }
+    unsafe { acquire(mutex, caller, Wait::BLOCKED, || lock_unrecorded(mutex)) }
+}
+
+/// A lock whose try has failed already.
+#[cold]
+#[inline(never)]
+pub(super) unsafe extern "C" fn lock_busy(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match look_up(mutex) {
+            Some(found) => wait(found, mutex, caller, Wait::BLOCKED, &|| {
+                lock_unrecorded(mutex)
+            }),
+            None => lock_unrecorded(mutex),
+        }
+    }
 }
 
 /// The lock at the end of a condition wait, which can be contended like any other.
 pub unsafe fn relock(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe { lock_from(mutex, find_caller()) }
+    unsafe { lock(mutex, find_caller()) }
 }
 
 #[inline(never)]
@@ -78,7 +66,8 @@ pub unsafe fn clock_lock(
     unsafe { acquire(mutex, find_caller(), Wait::BLOCKED_WITH_DEADLINE, block) }
 }
 
-unsafe extern "C" fn try_lock_from(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
+#[inline(never)]
+pub(super) unsafe extern "C" fn try_lock(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
     let found = look_up(mutex);
     // SAFETY: the crate's contract.
     let status = unsafe { try_lock_unrecorded(mutex) };
@@ -90,19 +79,11 @@ unsafe extern "C" fn try_lock_from(mutex: *mut pthread_mutex_t, caller: usize) -
     status
 }
 
+#[cold]
 #[inline(never)]
-pub unsafe extern "C" fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
-    let find = |me: Me| Some((me, me.find(mutex.addr())?));
-    let is_plain = Me::enrolled()
-        .and_then(find)
-        .is_some_and(|(me, row)| me.end_plain_hold(row));
+pub(super) unsafe extern "C" fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe {
-        match is_plain {
-            true => unlock_unrecorded(mutex),
-            false => release(mutex, || unlock_unrecorded(mutex)),
-        }
-    }
+    release(mutex, || unsafe { unlock_unrecorded(mutex) })
 }
 
 /// Follows `pthread_mutex_init`. Its caller says more about what a mutex is for than a locker does.
@@ -144,12 +125,8 @@ type Found = Option<&'static Row<Mutex>>;
 /// `None` if the thread is not recorded; no row if the mutex is not.
 #[inline(always)]
 fn look_up(mutex: *mut pthread_mutex_t) -> Option<(Me, Found)> {
-    let me = Me::get()?;
-    Some((
-        me,
-        me.find(mutex.addr())
-            .or_else(|| me.add_or_drop(mutex.addr())),
-    ))
+    let (me, address) = (Me::get()?, mutex.addr());
+    Some((me, me.find(address).or_else(|| me.add_or_drop(address))))
 }
 
 fn find_caller() -> usize {
@@ -157,71 +134,71 @@ fn find_caller() -> usize {
     caller.unwrap_or(0)
 }
 
+/// Takes the mutex as `block` would. `blocked` is the state of the wait, if there is one.
 #[inline(always)]
 unsafe fn acquire(
     mutex: *mut pthread_mutex_t,
     caller: usize,
     blocked: u32,
-    block: impl Fn() -> c_int + Copy,
+    block: impl Fn() -> c_int,
 ) -> c_int {
     let Some((me, row)) = look_up(mutex) else {
         return block();
     };
     // SAFETY: the crate's contract.
-    let object = unsafe { Object::at(mutex) };
-    // glibc's try is no stand-in for its lock in two cases. In a process with one thread it is
-    // slower, and it leaves a robust mutex locked when it finds that unrecoverable.
-    let status = if (process::is_single_threaded() || object.is_robust()) && object.owner() == 0 {
-        block()
-    } else if object.is_robust() && object.owner() != me.tid() {
-        EBUSY
-    } else {
-        // SAFETY: the crate's contract.
-        unsafe { try_lock_unrecorded(mutex) }
-    };
-    if !matches!(status, 0 | EOWNERDEAD) {
-        let found = (row, mutex.addr(), object.owner());
-        return wait(me, found, caller, blocked, block);
+    unsafe {
+        // glibc's try leaves a robust mutex locked if it finds it unrecoverable, so the owner has
+        // to say whether there will be a wait.
+        let object = Object::at(mutex);
+        let status = match object.is_robust() {
+            true if [0, me.tid()].contains(&object.owner()) => block(),
+            false if attempt(mutex, me) == 0 => 0,
+            // Whatever stopped a try, the lock will wait for it or give its own error.
+            _ => return wait((me, row), mutex, caller, blocked, &block),
+        };
+        note_outcome(me, row, status, caller);
+        status
     }
-    note_outcome(me, row, status, caller);
-    status
 }
 
 #[cold]
-#[inline(never)]
-fn wait(
-    me: Me,
-    (mut row, address, owner): (Found, usize, u32),
+unsafe fn wait(
+    (me, mut row): (Me, Found),
+    mutex: *mut pthread_mutex_t,
     caller: usize,
     blocked: u32,
-    block: impl Fn() -> c_int,
+    block: &dyn Fn() -> c_int,
 ) -> c_int {
-    let began = me.aside(|| {
+    // SAFETY: the crate's contract.
+    let (address, object) = (mutex.addr(), unsafe { Object::at(mutex) });
+    // SAFETY: the crate's contract.
+    let retry = || object.owner() == 0 && !object.is_robust() && unsafe { attempt(mutex, me) } == 0;
+    let start = me.aside(|| {
         row = row.or_else(|| me.add_contended(address));
-        Some(me.begin_wait(row, owner, blocked))
+        Some(me.begin_wait(row, object.owner(), blocked, retry))
     });
-    let status = block();
-    let ended = me.aside(|| {
-        let began = began?;
-        // An error, such as `EDEADLK`, was not a wait.
-        if !matches!(status, 0 | EOWNERDEAD | ETIMEDOUT) {
-            me.withdraw_wait();
-            return None;
-        }
-        let ended = me.end_wait(began);
-        if row.is_none() {
-            row = me
-                .add_by_lot(address, ended - began)
-                .inspect(|row| me.move_wait(row));
-        }
-        // Otherwise the release does this, outside the critical section.
-        if status == ETIMEDOUT || row.is_none() {
-            me.settle_wait();
-        }
-        Some(ended)
-    });
-    if let (Some(row), Some(ended), 0) = (row, ended, status) {
-        me.lane(row).since.store(ended, Relaxed);
+    let status = match start {
+        Some(Start::Over) => 0,
+        _ => block(),
+    };
+    if let Some(Start::OnView { began, is_sample }) = start {
+        me.aside(|| {
+            // An error, such as `EDEADLK`, was not a wait.
+            if !matches!(status, 0 | EOWNERDEAD | ETIMEDOUT) {
+                return me.withdraw_wait().map(drop);
+            }
+            let ended = me.end_wait(began);
+            if row.is_none() {
+                row = me
+                    .add_by_lot(address, ended - began)
+                    .inspect(|row| me.move_wait(row));
+            }
+            match (row, status) {
+                (Some(row), 0) => me.carry_wait_into_hold(row, ended, is_sample),
+                _ => me.settle_wait(),
+            }
+            Some(())
+        });
     }
     note_outcome(me, row, status, caller);
     status
@@ -230,10 +207,10 @@ fn wait(
 #[inline(always)]
 fn note_outcome(me: Me, row: Found, status: c_int, caller: usize) {
     match (row, status) {
-        (Some(row), 0) => me.begin_hold(row, caller),
+        (Some(row), 0) => _ = me.begin_hold(row, me.lane(row), caller),
         (Some(row), EOWNERDEAD) => {
             me.forget_holder(row);
-            me.begin_hold(row, caller);
+            me.begin_hold(row, me.lane(row), caller);
         }
         (None, 0 | EOWNERDEAD) => _ = bump(&me.thread.dropped_acquisitions),
         _ => {}
@@ -241,8 +218,6 @@ fn note_outcome(me: Me, row: Found, status: c_int, caller: usize) {
 }
 
 /// A release with something to record, which is done once the mutex is free.
-#[cold]
-#[inline(never)]
 fn release(mutex: *mut pthread_mutex_t, unlock: impl FnOnce() -> c_int) -> c_int {
     let Some((me, row)) = Me::get().and_then(|me| Some((me, me.find(mutex.addr())?))) else {
         return unlock();

@@ -109,6 +109,8 @@ pub struct Wait {
     pub owner: AtomicU32,
     pub began: AtomicU64,
     pub ended: AtomicU64,
+    /// Earlier waits for the same mutex, for which this one's stack is the sample.
+    pub brief: Brief,
 }
 
 impl Wait {
@@ -122,15 +124,17 @@ impl Wait {
 
 #[repr(C)]
 pub struct Scratch {
-    /// The process's epoch, by which a forked child knows that the row is its parent's.
-    pub epoch: AtomicU64,
+    /// The process's epoch plus one, by which a forked child knows that the row is its parent's.
+    pub next_epoch: AtomicU64,
     /// Set while the thread runs one of the recorder's slow paths.
     pub busy: AtomicU64,
     pub random: AtomicU64,
     /// Addresses of the thread's stack that are known to be readable.
     pub stack_start: AtomicU64,
     pub stack_end: AtomicU64,
-    unused: [AtomicU64; 4],
+    /// The address of the mutex that the thread took last, and that of the lane it used.
+    pub last_mutex: AtomicU64,
+    pub last_lane: AtomicU64,
 }
 
 /// The program or one of its shared libraries.
@@ -268,7 +272,14 @@ pub struct Lane {
     pub since: AtomicU64,
     /// How many holds this one stands for, if it is a sample.
     pub weight: AtomicU64,
-    unused: [AtomicU64; 2],
+    pub brief: Brief,
+}
+
+/// Waits that were over too soon to be worth a stack each, and that are not yet in the totals.
+#[repr(C)]
+pub struct Brief {
+    pub waits: AtomicU64,
+    pub time: AtomicU64,
 }
 
 pub const LANES: usize = 8;

@@ -13,7 +13,7 @@ use super::table::hash;
 
 /// In the thread's spare word, in place of its row: it is looking for one, or has found none.
 /// The epoch is in the other bits, so that a forked child tries again.
-const NO_ROW: usize = 1;
+const NO_ROW: usize = 1 << 63;
 
 /// How many rows a new thread inspects, once all have been used, for one whose thread has exited.
 const SEARCH: usize = 256;
@@ -29,24 +29,31 @@ impl Me {
     #[inline]
     pub fn enrolled() -> Option<Self> {
         let word = thread::local().spare.get();
-        if word & NO_ROW != 0 {
+        if !(1..NO_ROW).contains(&word) {
             return None;
         }
-        // SAFETY: `enrol` stored the address of a row, and recorders are never unmapped.
-        let thread = unsafe { (word as *const Row<Thread>).as_ref() }?;
-        let recorder = Recorder::latest()?;
-        (thread.scratch.epoch.load(Relaxed) == epoch()).then_some(Self { recorder, thread })
+        // SAFETY: `enrol` found a recorder and stored the address of a row, which is never unmapped.
+        let (thread, recorder) = unsafe {
+            (
+                &*(word as *const Row<Thread>),
+                Recorder::latest().unwrap_unchecked(),
+            )
+        };
+        let is_ours = thread.scratch.next_epoch.load(Relaxed) == process::next_epoch().into();
+        is_ours.then_some(Self { recorder, thread })
     }
 
     /// `None` if nothing can be recorded of this thread.
+    #[inline]
     pub fn get() -> Option<Self> {
         Self::enrolled().or_else(Self::enrol)
     }
 
     #[cold]
     fn enrol() -> Option<Self> {
-        let (spare, epoch) = (&thread::local().spare, epoch());
-        let no_row = ((epoch as usize) << 1) | NO_ROW;
+        crate::config::is_profiling().then_some(())?;
+        let (spare, epoch) = (&thread::local().spare, u64::from(process::epoch()));
+        let no_row = NO_ROW | epoch as usize;
         if spare.replace(no_row) == no_row {
             return None;
         }
@@ -61,7 +68,7 @@ impl Me {
         scratch.busy.store(0, Relaxed);
         scratch.stack_end.store(0, Relaxed);
         scratch.random.store(hash([me.tid().into()]), Relaxed);
-        scratch.epoch.store(epoch, Relaxed);
+        scratch.next_epoch.store(epoch + 1, Relaxed);
         spare.set(ptr::from_ref(me.thread) as usize);
         Some(me)
     }
@@ -104,11 +111,6 @@ impl Me {
         state.store(next, Relaxed);
         ((u128::from(next) * (u128::from(most) + 1)) >> 64) as u64
     }
-}
-
-#[inline]
-fn epoch() -> u64 {
-    process::epoch().into()
 }
 
 /// Nothing runs when a thread exits, so its row is only taken over once there are no new ones.

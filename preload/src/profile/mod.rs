@@ -1,12 +1,12 @@
 //! The recorder behind `lockwork profile`.
 //!
 //! It is on when `LOCKWORK_PROFILE` names a folder. `config` then keeps every call off the fast
-//! paths, and the slow paths come to [`hooks`]; when it is off, nothing here runs.
+//! paths, and the slow paths come here; when it is off, nothing here runs.
 //!
 //! | module | its job |
 //! | --- | --- |
 //! | `layout` | the records, which the command reads from shared memory |
-//! | `hooks` | each pthread call, with its recording around it |
+//! | `usual`, `hooks` | each pthread call, with its recording around it |
 //! | `mutexes`, `holds`, `waits` | what is recorded, and when |
 //! | `unwind`, `step`, `modules` | call stacks |
 //! | `me`, `recorder`, `table` | the thread's state, the process's, and finding rows |
@@ -28,6 +28,7 @@ mod recorder;
 mod step;
 mod table;
 mod unwind;
+pub mod usual;
 mod waits;
 
 pub use layout::VARIABLE;

@@ -35,9 +35,21 @@ impl Loaded {
     pub fn id(&self, recorder: &Recorder) -> Id {
         // SAFETY: the loader's names are terminated, and last as long as their modules.
         let name = unsafe { CStr::from_ptr(self.name) }.to_bytes();
-        let word = |bytes: &[u8]| bytes.iter().fold(0, |all, &b| (all << 8) | u64::from(b));
+        // The last eight bytes cover what is left over.
+        let words = name.chunks_exact(8).filter_map(<[u8]>::first_chunk);
+        let words = words
+            .chain(name.last_chunk())
+            .map(|&word| u64::from_ne_bytes(word));
+        let short = name
+            .iter()
+            .take_while(|_| name.len() < 8)
+            .map(|&byte| byte.into());
         let numbers = [self.addresses.start, self.addresses.end, self.unwind_table];
-        let key = hash((name.chunks(8).map(word)).chain(numbers.map(|number| number as u64)));
+        let key = hash(
+            words
+                .chain(short)
+                .chain(numbers.map(|number| number as u64)),
+        );
         let fill = |module: &Module| {
             module.start.store(self.addresses.start as u64, Relaxed);
             module.end.store(self.addresses.end as u64, Relaxed);

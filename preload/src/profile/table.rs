@@ -6,7 +6,7 @@
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::layout::{Arena, Id, Mutex, NONE, Row};
+use super::layout::{Arena, Id, NONE, Row};
 use super::os;
 
 impl<T, const N: usize> Arena<T, N> {
@@ -56,10 +56,11 @@ impl<T, const N: usize> Arena<T, N> {
 pub struct Index<const BUCKETS: usize>([AtomicU32; BUCKETS]);
 
 impl<const BUCKETS: usize> Index<BUCKETS> {
-    /// A mutex stays in its bucket when it is destroyed.
+    /// The multiplier is even, so a key's top bit has no say: a mutex stays in its bucket when it
+    /// is destroyed.
     #[inline]
     fn bucket(&self, key: u64) -> &AtomicU32 {
-        let hash = (key & !Mutex::DESTROYED).wrapping_mul(GOLDEN_RATIO);
+        let hash = key.wrapping_mul(GOLDEN_RATIO & !1);
         &self.0[(hash >> (64 - BUCKETS.ilog2())) as usize]
     }
 

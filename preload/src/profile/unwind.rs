@@ -58,7 +58,8 @@ impl Me {
         let mut frame = arch::registers();
         let mut stack = StackReader::new(self, frame.sp);
         let mut module = Loaded::containing(frame.pc)?;
-        let mut id = module.id(self.recorder);
+        // The drop-in is never unloaded, so plain addresses will do for it.
+        let mut id = NONE;
         let ours = module.addresses.clone();
         loop {
             let place = module.place(id, frame.pc);

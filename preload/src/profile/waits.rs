@@ -3,15 +3,49 @@
 //! The costly part, unwinding, comes before the wait, while another thread holds the mutex anyway.
 //! The wait is then on view in the thread's row for as long as it lasts, for the deadlock watch
 //! and in case the process is killed. It joins the totals after the mutex has been released.
+//!
+//! A hot mutex can have a million waits a second that are shorter than the unwinding. There, a
+//! waiter first spends that long retrying. If it succeeds it only counts the wait, in its own lane.
+//! A few waits, chosen at random, skip the retrying, and their stacks stand for those.
 
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
 use lockwork::sys::clock;
 
 use super::layout::{
-    DEPTH, DETAILS, Id, Mutex, NONE, Role, Row, SITES, STACKS, SiteKey, Wait, bucket,
+    Brief, DEPTH, DETAILS, Id, Mutex, NONE, Role, Row, SITES, STACKS, SiteKey, Wait, bucket,
 };
 use super::me::Me;
+
+/// A mutex is hot after this many waits.
+const HOT: u64 = 256;
+
+/// About what a wait's stack and totals cost, in nanoseconds.
+const BRIEF: u64 = 600;
+const ONE_SAMPLE_IN: u64 = 128;
+
+pub enum Start {
+    /// The thread has the mutex already, and the wait has been counted.
+    Over,
+    OnView {
+        began: u64,
+        is_sample: bool,
+    },
+}
+
+impl Brief {
+    fn add(&self, (waits, time): (u64, u64)) {
+        self.waits.store(self.waits.load(Relaxed) + waits, Relaxed);
+        self.time.store(self.time.load(Relaxed) + time, Relaxed);
+    }
+
+    fn take(&self) -> (u64, u64) {
+        let taken = (self.waits.load(Relaxed), self.time.load(Relaxed));
+        self.waits.store(0, Relaxed);
+        self.time.store(0, Relaxed);
+        taken
+    }
+}
 
 impl Mutex {
     /// How many of an arena's `rows` may be in use for this mutex still to get one. The last
@@ -23,9 +57,31 @@ impl Mutex {
 }
 
 impl Me {
-    /// Puts a wait on view and returns when it began. Without a row, it is charged to row 0.
-    pub fn begin_wait(self, mutex: Option<&'static Row<Mutex>>, owner: u32, state: u32) -> u64 {
+    /// Begins a wait. `retry` tries to take the mutex.
+    pub fn begin_wait(
+        self,
+        mutex: Option<&'static Row<Mutex>>,
+        owner: u32,
+        state: u32,
+        retry: impl Fn() -> bool,
+    ) -> Start {
         let began = clock::now();
+        let hot = mutex.filter(|mutex| mutex.waits.load(Relaxed) >= HOT);
+        let is_sample = self.random(ONE_SAMPLE_IN - 1) == 0;
+        if let (Some(mutex), false) = (hot, is_sample) {
+            // The clock is read before each try, and so outside the critical section.
+            let times = core::iter::repeat_with(|| clock::now() - began);
+            if let Some(time) = times.take_while(|&time| time < BRIEF).find(|_| retry()) {
+                self.lane(mutex).brief.add((1, time));
+                return Start::Over;
+            }
+        }
+        self.show_wait(mutex, owner, state, began);
+        Start::OnView { began, is_sample }
+    }
+
+    /// Without a row, the wait is charged to row 0.
+    fn show_wait(self, mutex: Option<&'static Row<Mutex>>, owner: u32, state: u32, began: u64) {
         let row = mutex.unwrap_or(&self.records().mutexes.rows[NONE as usize]);
         self.settle_wait();
 
@@ -48,7 +104,6 @@ impl Me {
         wait.began.store(began, Relaxed);
         // Release: pairs with the command's load.
         wait.state.store(state, Release);
-        began
     }
 
     /// Notes the end of the wait that `began`, and returns the time.
@@ -61,6 +116,15 @@ impl Me {
             wait.state.store(Wait::ENDED, Release);
         }
         now
+    }
+
+    /// Leaves the wait for the release to settle. The thread now holds `mutex`.
+    pub fn carry_wait_into_hold(self, mutex: &'static Mutex, ended: u64, is_sample: bool) {
+        let (lane, wait) = (self.lane(mutex), &self.thread.wait);
+        lane.since.store(ended, Relaxed);
+        if is_sample && wait.state.load(Relaxed) == Wait::ENDED {
+            wait.brief.add(lane.brief.take());
+        }
     }
 
     /// Moves the wait that has just ended from row 0 to `mutex`, which has just been given a row.
@@ -105,24 +169,29 @@ impl Me {
         let Some(mutex) = self.withdraw_wait() else {
             return;
         };
-        mutex.waits.fetch_add(1, Relaxed);
-        mutex.wait_time.fetch_add(time, Relaxed);
+        let (brief_waits, brief_time) = wait.brief.take();
+        let all = (1 + brief_waits, time + brief_time);
+        mutex.waits.fetch_add(all.0, Relaxed);
+        mutex.wait_time.fetch_add(all.1, Relaxed);
         if mutex.longest_wait.load(Relaxed) < time {
             mutex.longest_wait.fetch_max(time, Relaxed);
         }
         if let Some(detail) = self.records().details.get(mutex.detail.load(Relaxed)) {
             detail.histogram[bucket(time)].fetch_add(1, Relaxed);
+            if let Some(mean) = brief_time.checked_div(brief_waits) {
+                detail.histogram[bucket(mean)].fetch_add(brief_waits, Relaxed);
+            }
         }
-        self.charge_site(mutex, wait.stack.load(Relaxed), Role::Waiter, time);
+        self.charge_site(mutex, wait.stack.load(Relaxed), Role::Waiter, all);
     }
 
-    pub fn charge_site(self, mutex: &Row<Mutex>, stack: Id, role: Role, time: u64) {
+    pub fn charge_site(self, mutex: &Row<Mutex>, stack: Id, role: Role, (count, time): (u64, u64)) {
         let limit = mutex.share_of(SITES);
         let mutex = mutex.id.load(Relaxed);
         let key = SiteKey { mutex, stack, role }.pack();
         if let Some(site) = (self.recorder.sites).intern(&self.records().sites, key, limit, |_| ())
         {
-            site.count.fetch_add(1, Relaxed);
+            site.count.fetch_add(count, Relaxed);
             site.time.fetch_add(time, Relaxed);
         }
     }
