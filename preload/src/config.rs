@@ -6,33 +6,22 @@ use core::ffi::{CStr, c_char};
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
+use lockwork::mutex::Algorithm;
 use lockwork::names::spells;
 use lockwork::{Kind, Wait};
 
 use crate::profile;
 
-/// What the process's ordinary mutexes run on.
-#[derive(Clone, Copy)]
-pub struct Algorithm {
-    pub kind: Kind,
-    pub wait: Wait,
-}
-
-/// The kind and the wait policy, a byte each, and [`PROFILING`].
+/// A packed [`Algorithm`] or [`GLIBC`], and [`PROFILING`].
 static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
 const UNREAD: u32 = u32::MAX;
-/// In place of a kind.
-const GLIBC: u32 = 0xff;
+const GLIBC: u32 = PROFILING - 1;
 const PROFILING: u32 = 1 << 16;
 
-/// The algorithm, or `None` to keep glibc's mutex.
+/// What ordinary mutexes run on, or `None` to keep glibc's mutex.
 #[inline]
 pub fn choice() -> Option<Algorithm> {
-    let choice = word();
-    Some(Algorithm {
-        kind: Kind::from_number(choice & 0xff)?,
-        wait: Wait::from_number((choice >> 8) & 0xff)?,
-    })
+    Algorithm::unpack((word() & !PROFILING) as usize)
 }
 
 /// Whether calls are to go through the profiler.
@@ -82,11 +71,10 @@ fn read() -> u32 {
         Wait::from_name(typed).unwrap_or_else(|| reject("LOCKWORK_WAIT", typed, names))
     });
     let choice = match setting("LOCKWORK_LOCK") {
-        None => Kind::Adaptive as u32,
+        None => Algorithm::DEFAULT.pack(),
         Some(typed) if spells(typed, "pthread") => GLIBC,
         Some(typed) => match Kind::from_name(typed) {
-            Some(kind) if kind.takes_wait() => kind as u32 | (wait as u32) << 8,
-            Some(kind) => kind as u32,
+            Some(kind) => Algorithm { kind, wait }.simplified().pack(),
             None => {
                 let names = Kind::ALL.iter().map(|kind| kind.name());
                 reject("LOCKWORK_LOCK", typed, names.chain(["pthread"]))

@@ -6,11 +6,11 @@ use core::sync::atomic::Ordering::Relaxed;
 use libc::pthread_mutex_t;
 use lockwork::Kind;
 use lockwork::locks::{Adaptive, Lock, Pi};
-use lockwork::mutex::{Mutex, Patience, Raw, State, Type};
+use lockwork::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use lockwork::sys::{Errno, Result, thread};
 use lockwork::wait::{Stamp, Wait, poll};
 
-use crate::config::{self, Algorithm};
+use crate::config;
 
 /// The bits of glibc's kind word that hold the type. The fourth type is its adaptive mutex.
 const TYPE: u32 = 0b11;
@@ -152,15 +152,8 @@ impl<'a> Swapped<'a> {
 
     #[inline]
     fn raw(self) -> Raw<'a> {
-        let Algorithm { kind, wait } = self.algorithm;
         // SAFETY: the process's choice never changes.
-        unsafe {
-            Raw::new(
-                lockwork::mutex::Algorithm { kind, wait },
-                &self.object.stamp,
-                &self.object.state,
-            )
-        }
+        unsafe { Raw::new(self.algorithm, &self.object.stamp, &self.object.state) }
     }
 
     fn pi(self) -> Option<&'a Pi> {
