@@ -165,21 +165,32 @@ impl<'a> Swapped<'a> {
     /// may yet unlock it.
     #[cold]
     fn keep_waiting(self, error: Errno, patience: Patience) -> Result {
-        let Some(lock) = self.pi().filter(|_| error != Errno::TIMEDOUT) else {
-            return Err(error);
-        };
-        let deadline = match patience {
-            Patience::None => return Err(error),
-            Patience::Until(deadline) => Some(deadline),
-            Patience::Forever => None,
-        };
-        poll(Wait::Park, deadline, || lock.try_acquire())
+        match self.pi().filter(|_| error != Errno::TIMEDOUT) {
+            Some(lock) => sleep_until(patience, || lock.try_acquire()),
+            None => Err(error),
+        }
+    }
+
+    /// A thread that locks its own normal mutex waits for another to unlock it, or to be cancelled
+    /// asynchronously. It stays out of the queue, where that would leave a node on a dead stack.
+    #[cold]
+    fn outwait_own_hold(self, patience: Patience) -> Result {
+        sleep_until(patience, || !self.is_mine())
     }
 
     /// glibc lets any thread unlock a normal mutex, locked or not.
     #[cold]
     fn tolerate_unlock(self) -> Result {
         self.pi().map_or(Ok(()), Pi::release_for_owner)
+    }
+}
+
+/// Polls for something that is not so yet, and that nobody will announce.
+fn sleep_until(patience: Patience, done: impl FnMut() -> bool) -> Result {
+    match patience {
+        Patience::None => Err(Errno::BUSY),
+        Patience::Until(deadline) => poll(Wait::Park, Some(deadline), done),
+        Patience::Forever => poll(Wait::Park, None, done),
     }
 }
 
@@ -207,6 +218,9 @@ impl Mutex for Swapped<'_> {
 
     #[inline]
     fn enter(&self, patience: Patience) -> Result {
+        if self.is_mine() {
+            self.outwait_own_hold(patience)?;
+        }
         let acquired = self.raw().current().acquire(patience);
         acquired.or_else(|error| self.keep_waiting(error, patience))?;
         self.object.owner.store(thread::tid(), Relaxed);
