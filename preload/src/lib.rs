@@ -22,6 +22,7 @@ macro_rules! export {
 }
 
 mod c11;
+mod cleanup;
 mod cond;
 mod config;
 mod glibc;

@@ -6,7 +6,6 @@
 //! real mutex is private, so only this process's signallers can be ordered by it.
 
 use core::cell::UnsafeCell;
-use core::ffi::{c_int, c_void};
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -16,7 +15,7 @@ use lockwork::sys::{Errno, Result};
 use lockwork::wait::Stamp;
 
 use crate::cond::{Limit, WaitMutex};
-use crate::glibc;
+use crate::{cleanup, glibc};
 
 struct StandIn(UnsafeCell<pthread_mutex_t>);
 
@@ -51,48 +50,23 @@ pub fn let_waiters_in() {
     }
 }
 
-struct Waiting<'a> {
-    cond: *mut pthread_cond_t,
-    mutex: &'a WaitMutex,
-    limit: Limit,
-}
-
-impl Waiting<'_> {
-    fn finish(&self) -> Result {
-        unlock_stand_in();
-        self.mutex.relock(())
-    }
-}
-
 /// A cancellation point: no frame above holds anything to drop.
 pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: &WaitMutex, limit: Limit) -> Result {
-    unsafe extern "C" {
-        fn lockwork_with_cleanup(
-            body: unsafe extern "C" fn(*const c_void) -> c_int,
-            on_cancel: unsafe extern "C" fn(*const c_void),
-            context: *const c_void,
-        ) -> c_int;
-    }
-    unsafe extern "C" fn body(context: *const c_void) -> c_int {
-        // SAFETY: `context` is `waiting` below, and we hold the stand-in.
-        unsafe {
-            let waiting = &*context.cast::<Waiting>();
-            waiting.limit.wait_in_glibc(waiting.cond, STAND_IN.0.get())
-        }
-    }
-    unsafe extern "C" fn on_cancel(context: *const c_void) {
-        // SAFETY: `context` is `waiting` below, whose frame has not been unwound yet.
-        let _ = unsafe { &*context.cast::<Waiting>() }.finish();
-    }
-
     // A malformed deadline must fail before the mutex has been let go.
     // SAFETY: the crate's contract.
     unsafe { limit.deadline(libc::CLOCK_REALTIME) }?;
     EVER_USED.store(true, Relaxed);
     lock_stand_in();
     mutex.unlock_for_wait().inspect_err(|_| unlock_stand_in())?;
-    let waiting = Waiting { cond, mutex, limit };
-    // SAFETY: `waiting` outlives the call.
-    let outcome = unsafe { lockwork_with_cleanup(body, on_cancel, (&raw const waiting).cast()) };
-    waiting.finish().and(Errno::check(outcome))
+    // However the wait ends, glibc has locked the stand-in again by then.
+    let finish = || {
+        unlock_stand_in();
+        mutex.relock(())
+    };
+    // SAFETY: the crate's contract; we hold the stand-in, and nothing needs dropping.
+    let outcome = unsafe {
+        let wait = || limit.wait_in_glibc(cond, STAND_IN.0.get());
+        cleanup::guarded(wait, &|| _ = finish())
+    };
+    finish().and(Errno::check(outcome))
 }
