@@ -6,9 +6,10 @@
 use core::ffi::c_int;
 use core::ptr;
 use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
 
 use libc::pthread_mutex_t;
+use lockwork::sys::process;
 
 use super::arch::pass_return_address;
 use super::hooks;
@@ -165,7 +166,7 @@ impl Normal {
     #[inline(always)]
     fn try_lock(&self, tid: u32) -> bool {
         // Acquire: pairs with the release in `unlock_quietly`, or in glibc.
-        let taken = self.lock.compare_exchange(0, 1, Acquire, Relaxed).is_ok();
+        let taken = self.change(0, 1, Acquire);
         if taken {
             self.set_owner(tid, 1);
         }
@@ -182,11 +183,24 @@ impl Normal {
     fn unlock_quietly(&self) -> bool {
         self.set_owner(0, -1);
         // Release: pairs with the next lock. On success the mutex is not touched again.
-        let released = self.lock.compare_exchange(1, 0, Release, Relaxed).is_ok();
+        let released = self.change(1, 0, Release);
         if !released {
             self.set_owner(0, 1);
         }
         released
+    }
+
+    /// Like glibc, it skips the atomic instruction while the process has one thread.
+    #[inline(always)]
+    fn change(&self, from: u32, to: u32, order: Ordering) -> bool {
+        if !process::is_single_threaded() {
+            return self.lock.compare_exchange(from, to, order, Relaxed).is_ok();
+        }
+        let matches = self.lock.load(Relaxed) == from;
+        if matches {
+            self.lock.store(to, Relaxed);
+        }
+        matches
     }
 
     #[inline(always)]
