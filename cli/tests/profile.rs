@@ -318,6 +318,16 @@ fn a_wait_that_is_cut_short_by_sigkill_counts() {
 }
 
 #[test]
+fn a_wait_may_be_left_by_cancellation_or_a_jump() {
+    let subject = Subject::new("abandoned.c", &["-O1"]);
+    for lock in ["adaptive", "mcs", "queue", "ticket"] {
+        let profile = |scenario| subject.profile_with(&["--lock", lock], scenario).1;
+        assert_eq!(counts(named(&profile("cancelled"), "subject")), [3, 2, 0]);
+        assert_eq!(counts(named(&profile("jumped"), "subject")), [3, 0, 1]);
+    }
+}
+
+#[test]
 fn counts_are_exact_and_calls_answer_as_before() {
     let subject = Subject::counts();
     for lock in ["pthread", "adaptive", "futex"] {
