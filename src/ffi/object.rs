@@ -30,7 +30,11 @@ impl Config {
 
     #[inline]
     pub fn unpack(packed: u32) -> Result<Self> {
-        let packed = if packed == Self::PRIMED { 0 } else { packed as usize };
+        let packed = if packed == Self::PRIMED {
+            0
+        } else {
+            packed as usize
+        };
         Ok(Self {
             algorithm: Algorithm::unpack(packed & 0xffff).ok_or(Errno::INVAL)?,
             ownership: *Type::ALL.get(packed >> 16).ok_or(Errno::INVAL)?,

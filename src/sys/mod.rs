@@ -14,6 +14,7 @@ mod errno;
 pub mod futex;
 #[cfg_attr(loom, path = "model/process.rs")]
 pub mod process;
+mod streak;
 #[cfg(not(loom))]
 mod syscall;
 #[cfg_attr(loom, path = "model/thread.rs")]
@@ -22,6 +23,7 @@ pub mod thread;
 pub mod tsan;
 
 pub use errno::{Errno, Result, status};
+pub use streak::Streak;
 
 /// Spreads addresses over the fixed process-wide tables; take the result modulo the table's length.
 #[inline]

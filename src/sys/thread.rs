@@ -10,7 +10,7 @@ use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::clock::Nanos;
 use super::syscall::syscall;
-use super::{futex, process};
+use super::{Streak, futex, process};
 
 /// A thread's private words. They start as zero and need no destructor.
 #[repr(C)]
@@ -29,7 +29,6 @@ pub struct Local {
     pub spare: Cell<usize>,
 }
 
-pub struct Streak { pub lock: Cell<usize>, pub last: Cell<u64>, pub since: Cell<u64>, pub rest: Cell<u64>, pub events: Cell<u32>, pub turn: Cell<u32>, pub releases: Cell<u16> }
 global_asm!(
     ".pushsection .tbss.lockwork_local, \"awT\", %nobits",
     ".globl lockwork_local",

@@ -101,19 +101,37 @@ impl Wait {
     }
 }
 
-/// Spins for [`SPIN_TIME`], unless that has lately been of no use to this thread, as when threads
-/// outnumber processors. It then spins only now and again, to find out when that changes.
+/// Spins for [`SPIN_TIME`], or only looks once if [spinning does not pay](spinning_pays).
 #[inline]
 fn spin_if_worthwhile(mut ready: impl FnMut() -> bool) -> bool {
-    const PATIENCE: u32 = 8;
-    let vain = &thread::local().vain_spins;
-    let done = if vain.get() < PATIENCE || vain.get().is_multiple_of(PATIENCE) {
+    let done = if spinning_pays() {
         spin_for(SPIN_TIME, ready)
     } else {
         ready()
     };
-    vain.set(if done { 0 } else { vain.get().wrapping_add(1) });
+    record_spin(done);
     done
+}
+
+/// False if this thread's spins have lately all ended in a sleep, as when threads outnumber
+/// processors. It is still true now and again, to find out when that changes.
+#[inline]
+pub fn spinning_pays() -> bool {
+    const PATIENCE: u32 = 4;
+    const RETRY_EVERY: u32 = 16;
+    let vain = thread::local().vain_spins.get();
+    vain < PATIENCE || vain.is_multiple_of(RETRY_EVERY)
+}
+
+/// Tells [`spinning_pays`] whether a wait ended without a sleep.
+#[inline]
+pub fn record_spin(succeeded: bool) {
+    let vain = &thread::local().vain_spins;
+    vain.set(if succeeded {
+        0
+    } else {
+        vain.get().wrapping_add(1)
+    });
 }
 
 /// Spins until `ready`, for about `span` at most. The bound is a time and not a count, because the

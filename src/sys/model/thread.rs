@@ -4,12 +4,15 @@ use core::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::Streak;
 use super::clock::Nanos;
 
 pub struct Local {
     tid: u32,
     random: Cell<u32>,
     pub last_node: Cell<u32>,
+    pub vain_spins: Cell<u32>,
+    pub streak: Streak,
 }
 
 loom::lazy_static! {
@@ -22,6 +25,8 @@ loom::thread_local! {
         tid: STARTED.fetch_add(1, Relaxed) + 1,
         random: Cell::new(0),
         last_node: Cell::new(0),
+        vain_spins: Cell::new(0),
+        streak: Streak::default(),
     };
 }
 
@@ -42,7 +47,9 @@ pub fn random() -> u32 {
 /// Two spinners can take turns for ever, so after this many spins loom stops trying other schedules.
 /// It still runs this one to its end.
 static EXPLORED_SPINS: LazyLock<u32> = LazyLock::new(|| {
-    std::env::var("LOOM_MAX_SPINS").map_or(2, |spins| spins.parse().expect("LOOM_MAX_SPINS is a number"))
+    std::env::var("LOOM_MAX_SPINS").map_or(2, |spins| {
+        spins.parse().expect("LOOM_MAX_SPINS is a number")
+    })
 });
 
 pub fn relax() {

@@ -1,0 +1,98 @@
+//! What a thread does between finding the lock held and joining the queue.
+//!
+//! It spins while that promises to be cheaper than sleeping, and gives up when one hold outlasts the
+//! spin, when it keeps losing to others, or when the lock is faster without it. Each of these takes
+//! microseconds, so a crowd soon thins out to the few that the lock can serve.
+
+use super::pace::{Pace, Sample};
+use super::{Adaptive, GRANTED, turn};
+use crate::locks::Lock;
+use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::clock::{self, Nanos};
+use crate::sys::thread;
+use crate::wait::{record_spin, spinning_pays};
+
+/// How long an arrival waits for one hold to end.
+const SPIN: Nanos = 3_000;
+/// How many races a thread loses before it stops.
+pub const RACES: u32 = 8;
+/// The thread whose turn it is outlasts the others, so that they are the ones to queue.
+const RACES_IN_TURN: u32 = 8 * RACES;
+
+/// How a race for the lock ended.
+#[derive(PartialEq)]
+pub enum Race {
+    Won,
+    /// The lock was released, and somebody else took it.
+    Overtaken,
+    StillHeld,
+}
+
+/// What an arrival has learnt about how to wait once it is first in the queue.
+pub struct Plan {
+    pub spin: bool,
+    /// While the lock's pace is above this, it is better left to the threads that have it.
+    pub bar: Option<Pace>,
+}
+
+impl Adaptive {
+    /// Gets the lock, or else returns a plan for the queue.
+    #[inline]
+    pub(super) fn arrive(&self) -> Option<Plan> {
+        let streak = &thread::local().streak;
+        let mut seen = self.sample();
+        let returning = streak.resume(self.address(), seen);
+        let notes = self.guard.peek();
+        let my_turn = turn::stamp(notes) == streak.turn.get() && turn::left(notes, seen.time) > 0;
+        let spin = spinning_pays();
+        let queue = |bar| Some(Plan { spin, bar });
+        for _ in 0..if my_turn { RACES_IN_TURN } else { RACES } {
+            if !my_turn && streak.collide() {
+                let with_me = streak.pace(seen);
+                // The margin keeps a noisy probe from idling a processor for a whole turn.
+                if self.probe() > with_me + with_me / 8 {
+                    return queue(Some(with_me));
+                }
+                seen = self.sample();
+                streak.rest(seen.time);
+            }
+            let end = seen.time + if spin { SPIN } else { 0 };
+            match self.race(&mut seen, end, false) {
+                Race::Won => {
+                    streak.last_seen.set(seen.time);
+                    record_spin(true);
+                    return None;
+                }
+                Race::StillHeld => {
+                    record_spin(false);
+                    return queue(None);
+                }
+                Race::Overtaken => {}
+            }
+        }
+        // Others keep the lock busy. A regular stays out until they slow down markedly; a thread
+        // that comes only now and then takes its first chance.
+        queue(returning.then(|| streak.pace(seen) / 2))
+    }
+
+    /// Spins until the hold that `seen` saw is over, or until `end`, and keeps `seen` up to date.
+    /// The `first` waiter also wins by a grant.
+    #[inline(always)]
+    pub(super) fn race(&self, seen: &mut Sample, end: Nanos, first: bool) -> Race {
+        loop {
+            let releases = self.releases.load(Relaxed);
+            if !self.is_held() && self.take() || first && self.guard.peek() & GRANTED != 0 {
+                return Race::Won;
+            }
+            seen.time = clock::now();
+            if releases != seen.releases {
+                seen.releases = releases;
+                return Race::Overtaken;
+            }
+            if seen.time >= end {
+                return Race::StillHeld;
+            }
+            thread::relax();
+        }
+    }
+}
