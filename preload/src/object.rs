@@ -144,10 +144,11 @@ impl<'a> Swapped<'a> {
         Ok(())
     }
 
-    /// Counts a thread in or out of a condition wait. The caller holds the mutex.
+    /// Counts a thread in or out of a condition wait. It is atomic because glibc lets a thread wait
+    /// without holding a normal mutex, and stops at zero because `init` may have cleared the count.
     pub fn count_cond_waiter(self, change: i32) {
-        let count = &self.object.cond_waiters;
-        count.store(count.load(Relaxed).saturating_add_signed(change), Relaxed);
+        let changed = |count: u32| count.checked_add_signed(change);
+        let _ = (self.object.cond_waiters).fetch_update(Relaxed, Relaxed, changed);
     }
 
     #[inline]
@@ -176,12 +177,6 @@ impl<'a> Swapped<'a> {
     #[cold]
     fn outwait_own_hold(self, patience: Patience) -> Result {
         sleep_until(patience, || !self.is_mine())
-    }
-
-    /// glibc lets any thread unlock a normal mutex, locked or not.
-    #[cold]
-    fn tolerate_unlock(self) -> Result {
-        self.pi().map_or(Ok(()), Pi::release_for_owner)
     }
 }
 
@@ -229,10 +224,13 @@ impl Mutex for Swapped<'_> {
 
     #[inline]
     fn leave(&self) -> Result {
-        self.object.owner.store(0, Relaxed);
-        self.raw()
-            .current()
-            .release()
-            .or_else(|_| self.tolerate_unlock())
+        let disown = || self.object.owner.store(0, Relaxed);
+        let lock = self.raw().current();
+        // glibc lets any thread unlock a normal mutex, locked or not.
+        if let Some(pi) = self.pi() {
+            return pi.release_for_owner(disown);
+        }
+        disown();
+        lock.release().or(Ok(()))
     }
 }

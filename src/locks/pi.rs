@@ -77,22 +77,26 @@ impl Pi {
         futex::unlock_pi(&self.word).map_err(|_| Errno::PERM)
     }
 
-    /// Releases the lock for another thread, which is possible unless the kernel has a waiter
-    /// queued behind that thread.
-    pub fn release_for_owner(&self) -> Result {
+    /// Releases the lock whoever holds it, which is possible unless the kernel has a waiter queued
+    /// behind another thread. `last_act` runs before each attempt that is expected to succeed.
+    pub fn release_for_owner(&self, last_act: impl Fn()) -> Result {
         let mut backoff = Backoff::new(Wait::Default);
         loop {
+            if self.word.load(Relaxed) & FUTEX_TID_MASK == thread::tid() {
+                last_act();
+                return self.release(Wait::Default);
+            }
             // The kernel leaves its bit behind when the last waiter times out or is turned away.
             if (self.askers.compare_exchange(0, CLOSED, Acquire, Relaxed)).is_ok() {
                 self.word.fetch_and(FUTEX_TID_MASK, Relaxed);
                 self.askers.fetch_sub(CLOSED, Release);
             }
-            let clear = |word| (word & FUTEX_WAITERS == 0).then_some(FREE);
+            let clear = |word| (word & FUTEX_WAITERS == 0).then(&last_act).map(|()| FREE);
             if self.word.fetch_update(Release, Relaxed, clear).is_ok() {
                 return Ok(());
             }
             match self.ask_kernel(Some(&Deadline::PASSED)) {
-                Ok(()) => return self.release(Wait::Default),
+                Ok(()) => {}
                 // The owner has exited, so the other askers are being turned away too.
                 Err(Errno::SRCH) => backoff.pause(None)?,
                 Err(_) => return Err(Errno::PERM),
