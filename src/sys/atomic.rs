@@ -12,3 +12,6 @@ macro_rules! table {
     };
 }
 pub(crate) use table;
+
+/// A number that only steers how threads wait, so that no value of it can break a lock.
+pub type Hint = core::sync::atomic::AtomicU16;

@@ -42,8 +42,8 @@ mod queued;
 mod turn;
 
 use super::Lock;
-use crate::sys::atomic::AtomicU16;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sys::atomic::{AtomicU16, Hint};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, process, rarely, thread};
 use crate::wait::{Guard, List, Wait, Watched};
@@ -64,7 +64,7 @@ const CALLED: u32 = 1;
 pub struct Adaptive {
     held: AtomicU16,
     /// Counts releases, wrapping. By it a waiter tells one long hold from many short ones.
-    releases: AtomicU16,
+    releases: Hint,
     guard: Guard,
     waiters: List<Watched>,
 }

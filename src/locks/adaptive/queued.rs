@@ -35,6 +35,9 @@ impl Adaptive {
 
     /// Competes as the first waiter, until the lock is taken or granted, or `deadline` passes.
     fn lead(&self, me: &Watched, plan: Plan, deadline: Option<&Deadline>) -> Result {
+        // The previous first waiter may have called us with the guard still in its hand, and its
+        // `GRANTED` still in the notes. From here on, whatever a peek shows is about us.
+        self.guard.leave(self.guard.take());
         let start = clock::now();
         loop {
             let left = deadline.map_or(Nanos::MAX, Deadline::remaining);

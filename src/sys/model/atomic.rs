@@ -45,6 +45,9 @@ checked_on_drop!(AtomicU16: u16, AtomicU32: u32, AtomicU64: u64, AtomicPtr<T>: *
 
 pub use loom::cell::Cell;
 
+/// Hidden from loom, which would spend most of its schedules on a hint's stale values.
+pub type Hint = core::sync::atomic::AtomicU16;
+
 /// A small table, made afresh for each execution.
 macro_rules! table {
     ($(#[$doc:meta])* static $name:ident: [$item:ty; $length:literal or $modelled:literal];) => {
