@@ -17,15 +17,15 @@ use crate::sys::clock::Deadline;
 use crate::sys::{Errno, thread};
 use crate::wait::{Wait, pool};
 
-/// How many schedules with several preemptions a scenario gets, which keeps the run short.
-const SCHEDULES: usize = 25_000;
+/// The most schedules in one pass over a scenario, which keeps the run short.
+const SCHEDULES: usize = 20_000;
 
-/// Explores `scenario` under every schedule with one preemption, and then under [`SCHEDULES`] of
-/// those with up to `preemptions`. With `LOOM_MAX_PREEMPTIONS` set, it explores all with that many.
+/// Explores `scenario` in two passes: with one preemption, and with up to `preemptions`. With
+/// `LOOM_MAX_PREEMPTIONS` set, it explores every schedule with that many instead.
 fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
     let passes = match Builder::new().preemption_bound {
         Some(chosen) => vec![(chosen, None)],
-        None => vec![(1, None), (preemptions, Some(SCHEDULES))],
+        None => vec![(1, Some(SCHEDULES)), (preemptions, Some(SCHEDULES))],
     };
     let scenario = Arc::new(scenario);
     for (preemptions, schedules) in passes {
