@@ -141,7 +141,7 @@ impl<'a> Raw<'a> {
     pub fn current(self) -> Current<'a> {
         self.stamp.refresh(|| {
             dispatch!(self, |lock| -> () {
-                // SAFETY: the stamp is stale, so the waiters are gone, and it keeps other threads out.
+                // SAFETY: the stamp is stale, so the waiters are gone, and it keeps out all but fast paths.
                 unsafe { lock.forget_waiters() }
             });
         });

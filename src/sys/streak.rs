@@ -10,7 +10,7 @@ use super::clock::Nanos;
 pub struct Streak {
     /// The lock's address, which is compared and never followed.
     pub lock: Cell<usize>,
-    /// When the thread last came out of one of the lock's slow paths.
+    /// When the thread last won the lock by spinning, or released it to a waiter.
     pub last_seen: Cell<Nanos>,
     /// When the streak began.
     pub start: Cell<Nanos>,

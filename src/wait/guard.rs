@@ -8,8 +8,8 @@ const TAKEN: u32 = 1;
 
 /// A spin lock in bit 0 of a word whose other 31 bits, the *notes*, it also protects.
 ///
-/// One store therefore changes the notes and drops the guard. It is held only to change or
-/// walk its list, and never across a system call.
+/// One store therefore changes the notes and drops the guard. It is held only to change the
+/// notes or to change or walk its list, and never across a system call.
 #[derive(Default)]
 #[repr(transparent)]
 pub struct Guard(AtomicU32);

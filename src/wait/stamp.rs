@@ -26,8 +26,8 @@ impl Stamp {
         self.0.load(Acquire).wrapping_add(1) == process::next_epoch()
     }
 
-    /// Call this before every use of the object. The first call after a fork runs `forget`, while
-    /// any other callers wait.
+    /// Call this before any use of the object that could meet a waiter. The first call after a fork
+    /// runs `forget`, while any other callers wait.
     #[inline]
     pub fn refresh(&self, forget: impl FnOnce()) {
         if !self.is_current() {

@@ -3,9 +3,10 @@
 //! A lock is fastest when it stays with a thread that is running, and fair only when it does not.
 //! This one lets anybody take it when it is free, and keeps those who gave up in a first-come queue.
 //! Only the first waiter competes with the running threads; the others sleep. Once a [turn] has
-//! passed since the queue last moved, the first waiter asks for a hand-over, and the next release
-//! gives it the lock without ever opening it. Go's and parking_lot's mutexes bound overtaking in
-//! much the same way.
+//! passed since the queue last moved, the first waiter, as soon as it is awake, asks for a hand-over,
+//! and the next release gives it the lock without ever opening it. Go's and parking_lot's mutexes
+//! bound overtaking in much the same way. As in any fair lock, a first waiter that cannot run holds
+//! up the others.
 //!
 //! | file | job |
 //! | --- | --- |
@@ -29,7 +30,7 @@
 //!
 //! # A release without an atomic instruction
 //!
-//! The usual release reads the notes and then clears `held` with a plain store, so it can miss a
+//! A release reads the notes and then clears `held` with a plain store, so it can miss a
 //! request made in between. It cannot look again, since the lock may be gone by then. The waiter
 //! makes up for that: after a request it looks at `held` for a moment longer, which catches all but
 //! a releaser that was interrupted, and it then sleeps with a time limit. A missed request thus costs
@@ -63,7 +64,7 @@ const CALLED: u32 = 1;
 #[derive(Default)]
 pub struct Adaptive {
     held: AtomicU16,
-    /// Counts releases, wrapping. By it a waiter tells one long hold from many short ones.
+    /// Counts openings, wrapping. By it a waiter tells one long hold from many short ones.
     releases: Hint,
     guard: Guard,
     waiters: List<Watched>,
@@ -181,11 +182,13 @@ impl Lock for Adaptive {
     }
 
     unsafe fn forget_waiters(&self) {
-        // SAFETY: nobody else is using the lock, which is as good as holding the guard.
+        // SAFETY: others are on the fast paths at most, which never touch the list.
         unsafe { self.waiters.forget() };
-        if self.guard.peek() & GRANTED != 0 {
+        let granted = self.guard.peek() & GRANTED != 0;
+        // In this order, or a thread that takes the lock and forks would pass the grant on.
+        self.guard.leave(0);
+        if granted {
             self.open();
         }
-        self.guard.leave(0);
     }
 }

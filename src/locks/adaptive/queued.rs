@@ -13,6 +13,8 @@ const SPIN: Nanos = 20_000;
 const SETTLE: Nanos = 300;
 /// The first limit on a sleep. Later ones equal the wait so far, so a long wait wakes only rarely.
 const SHORTEST_DOZE: Nanos = 1_000_000;
+/// A sleep does not follow the deadline's clock, so this is how late a change of date can make it.
+const LONGEST_TIMED_DOZE: Nanos = 50_000_000;
 
 impl Adaptive {
     pub(super) fn wait_in_queue(&self, plan: Plan, deadline: Option<&Deadline>) -> Result {
@@ -40,7 +42,7 @@ impl Adaptive {
         self.guard.leave(self.guard.take());
         let start = clock::now();
         loop {
-            let left = deadline.map_or(Nanos::MAX, Deadline::remaining);
+            let left = deadline.map_or(Nanos::MAX, |at| at.remaining().min(LONGEST_TIMED_DOZE));
             let now = clock::now();
             let waited = now - start;
             let notes = self.guard.peek();
@@ -92,6 +94,7 @@ impl Adaptive {
 
     /// Takes `me` out of the queue. A grant that came after a timeout turns it into a success.
     fn leave_queue(&self, me: &Node<Watched>, mut outcome: Result) -> Result {
+        let new_turn = turn::beginning(clock::now());
         // After a grant, this pairs with the store in `release_contended`.
         let mut notes = self.guard.take();
         let mut wake = None;
@@ -103,7 +106,7 @@ impl Adaptive {
             }
             notes &= !REQUESTS;
             if outcome.is_ok() {
-                notes = turn::beginning(clock::now());
+                notes = new_turn;
                 thread::local().streak.turn.set(notes);
             }
             match next {
