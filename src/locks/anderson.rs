@@ -48,10 +48,10 @@ impl Display for Slots {
     #[inline]
     fn watch(lock: *const (), ticket: u64, wait: Wait, served: impl Fn() -> bool) -> Result<bool> {
         let (slot, key) = (slot(lock, ticket), key(lock, ticket));
-        let mut looks = 0;
+        let mut looks = 0_u32;
         wait.watch(None, || {
-            looks = (looks + 1) % LOOKS_PER_CHECK;
-            (slot.load(Relaxed) == key || looks == 0) && served()
+            looks = looks.wrapping_add(1);
+            (slot.load(Relaxed) == key || looks.is_multiple_of(LOOKS_PER_CHECK)) && served()
         })
     }
 

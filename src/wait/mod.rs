@@ -140,6 +140,7 @@ pub fn record_spin(succeeded: bool) {
 pub fn spin_for(span: Nanos, mut ready: impl FnMut() -> bool) -> bool {
     let mut end = None;
     loop {
+        #[allow(clippy::reversed_empty_ranges, reason = "it is empty in the models")]
         for _ in 0..LOOKS_PER_READING {
             if ready() {
                 return true;

@@ -213,7 +213,7 @@ fn colour(contender: Contender) -> RGBColor {
 
 /// One of `count` evenly spaced hues. Neighbours differ in lightness too, and all show on white.
 fn hue(index: usize, count: usize) -> HSLColor {
-    let lightness = if index % 2 == 0 { 0.3 } else { 0.5 };
+    let lightness = if index.is_multiple_of(2) { 0.3 } else { 0.5 };
     HSLColor(index as f64 / count as f64, 0.75, lightness)
 }
 

@@ -313,6 +313,6 @@ pub fn bucket_range(bucket: usize) -> Range<u64> {
 const _: () = {
     assert!(size_of::<Row<Thread>>() == 128);
     assert!(size_of::<Row<Mutex>>() == 192);
-    assert!(size_of::<Row<Detail>>() % 64 == 0);
+    assert!(size_of::<Row<Detail>>().is_multiple_of(64));
     assert!(size_of::<Lane>() == 64);
 };

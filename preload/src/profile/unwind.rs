@@ -148,7 +148,7 @@ impl StackReader {
 
     #[inline]
     fn read(&mut self, address: usize) -> Option<usize> {
-        let is_word = address % size_of::<usize>() == 0;
+        let is_word = address.is_multiple_of(size_of::<usize>());
         let readable = is_word && (self.readable.contains(&address) || self.extend_to(address));
         // SAFETY: the address is aligned, and in pages of this stack that have been found readable.
         readable.then(|| unsafe { (address as *const usize).read_volatile() })
