@@ -107,7 +107,7 @@ def student_t(freedom: int) -> float:
         (5 * z**5 + 16 * z**3 + 3 * z) / 96,
         (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
     ]
-    return sum(term / freedom**power for power, term in enumerate(terms))
+    return sum(term / math.pow(freedom, power) for power, term in enumerate(terms))
 
 
 def speed_up(baseline: list[float], times: list[float]) -> str:

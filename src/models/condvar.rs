@@ -9,6 +9,9 @@ use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
 use crate::wait::Wait;
 
+/// One wait on the condition variable.
+type WaitOnce<'a> = &'a dyn Fn(Option<&Deadline>) -> Result;
+
 type Shared = Guarded<Futex>;
 
 impl Relock for Shared {
@@ -27,7 +30,7 @@ impl Relock for Shared {
 fn spawn(
     shared: &Arc<Shared>,
     condvar: *const Condvar,
-    body: fn(&Shared, &dyn Fn(Option<&Deadline>) -> Result) -> Result,
+    body: fn(&Shared, WaitOnce) -> Result,
 ) -> loom::thread::JoinHandle<Result> {
     let shared = Arc::clone(shared);
     loom::thread::spawn(move || {

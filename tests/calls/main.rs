@@ -1,6 +1,9 @@
 //! Random sequences of calls, from two threads on two locks, checked against a model of the
 //! interface. The seed is fixed; `PROPTEST_RNG_SEED` and `PROPTEST_CASES` explore further.
 
+// The models' build has no C functions.
+#![cfg(not(loom))]
+
 mod model;
 mod real;
 
