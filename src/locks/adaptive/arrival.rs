@@ -5,7 +5,7 @@
 //! microseconds, so a crowd soon thins out to the few that the lock can serve.
 
 use super::pace::{Pace, Sample};
-use super::{Adaptive, GRANTED, turn};
+use super::{Adaptive, turn};
 use crate::locks::Lock;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::{self, Nanos};
@@ -33,6 +33,8 @@ pub struct Plan {
     pub spin: bool,
     /// While the lock's pace is above this, it is better left to the threads that have it.
     pub bar: Option<Pace>,
+    /// Whether a hold outlasted the spin, so that any thread that this one displaces will sleep.
+    pub long_holds: bool,
 }
 
 impl Adaptive {
@@ -45,19 +47,25 @@ impl Adaptive {
         let notes = self.guard.peek();
         let my_turn = turn::stamp(notes) == streak.turn.get() && turn::left(notes, seen.time) > 0;
         let spin = spinning_pays();
-        let queue = |bar| Some(Plan { spin, bar });
+        let queue = |bar, long_holds| {
+            Some(Plan {
+                spin,
+                bar,
+                long_holds,
+            })
+        };
         for _ in 0..if my_turn { RACES_IN_TURN } else { RACES } {
             if !my_turn && streak.collide() {
                 let with_me = streak.pace(seen);
                 // The margin keeps a noisy probe from idling a processor for a whole turn.
                 if self.probe() > with_me + with_me / 8 {
-                    return queue(Some(with_me));
+                    return queue(Some(with_me), false);
                 }
                 seen = self.sample();
                 streak.rest(seen.time);
             }
             let end = seen.time + if spin { SPIN } else { 0 };
-            match self.race(&mut seen, end, false) {
+            match self.race(&mut seen, end, || !self.is_held() && self.take()) {
                 Race::Won => {
                     streak.last_seen.set(seen.time);
                     record_spin(true);
@@ -65,23 +73,23 @@ impl Adaptive {
                 }
                 Race::StillHeld => {
                     record_spin(false);
-                    return queue(None);
+                    return queue(None, true);
                 }
                 Race::Overtaken => {}
             }
         }
         // Others keep the lock busy. A regular stays out until they slow down markedly; a thread
         // that comes only now and then takes its first chance.
-        queue(returning.then(|| streak.pace(seen) / 2))
+        queue(returning.then(|| streak.pace(seen) / 2), false)
     }
 
     /// Spins until the hold that `seen` saw is over, or until `end`, and keeps `seen` up to date.
-    /// The `first` waiter also wins by a grant.
+    /// Each look is one `attempt`.
     #[inline(always)]
-    pub(super) fn race(&self, seen: &mut Sample, end: Nanos, first: bool) -> Race {
+    pub(super) fn race(&self, seen: &mut Sample, end: Nanos, attempt: impl Fn() -> bool) -> Race {
         loop {
             let releases = self.releases.load(Relaxed);
-            if !self.is_held() && self.take() || first && self.guard.peek() & GRANTED != 0 {
+            if attempt() {
                 return Race::Won;
             }
             seen.time = clock::now();

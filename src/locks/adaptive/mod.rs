@@ -3,10 +3,10 @@
 //! A lock is fastest when it stays with a thread that is running, and fair only when it does not.
 //! This one lets anybody take it when it is free, and keeps those who gave up in a first-come queue.
 //! Only the first waiter competes with the running threads; the others sleep. Once a [turn] has
-//! passed since the queue last moved, the first waiter, as soon as it is awake, asks for a hand-over,
-//! and the next release gives it the lock without ever opening it. Go's and parking_lot's mutexes
-//! bound overtaking in much the same way. As in any fair lock, a first waiter that cannot run holds
-//! up the others.
+//! passed since the queue last moved, the first waiter asks for a hand-over, and the next release
+//! gives it the lock without ever opening it. Where holds are long, releases time the turn too, in
+//! case that waiter has no processor to ask from. Go's and parking_lot's mutexes bound overtaking in
+//! much the same way. As in any fair lock, a first waiter that cannot run holds up the others.
 //!
 //! | file | job |
 //! | --- | --- |
@@ -24,7 +24,7 @@
 //! | --- | --- | --- |
 //! | 0 | any but `GRANTED` | free, even if there are waiters |
 //! | 1 | none | held; the first waiter, if any, is awake or will wake by itself |
-//! | 1 | `WAKE_FIRST` | held; the release has to wake the first waiter |
+//! | 1 | `WAKE_FIRST` | held; the release has to wake the first waiter, and grants if the turn is overdue |
 //! | 1 | `HAND_OVER` | held; the release has to grant the lock to the first waiter |
 //! | 1 | `GRANTED` | the first waiter's, though it may not know yet |
 //!
@@ -45,7 +45,7 @@ mod turn;
 use super::Lock;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::atomic::{AtomicU16, Hint};
-use crate::sys::clock::Deadline;
+use crate::sys::clock::{self, Deadline};
 use crate::sys::{Errno, Result, process, rarely, thread};
 use crate::wait::{Guard, List, Wait, Watched};
 
@@ -118,7 +118,8 @@ impl Adaptive {
 
     #[cold]
     fn release_contended(&self) -> Result {
-        let address = self.address();
+        let (address, now) = (self.address(), clock::now());
+        let streak = &thread::local().streak;
         let notes = self.guard.take();
         if notes & GRANTED != 0 {
             self.guard.leave(notes);
@@ -129,7 +130,8 @@ impl Adaptive {
         let first = unsafe { self.waiters.first() };
         // Even if the lock is not held: a stray release has then opened it, and woken nobody.
         let mut wake = first.and_then(|first| first.set(CALLED));
-        if held && notes & HAND_OVER != 0 {
+        let is_due = notes & HAND_OVER != 0 || turn::is_overdue(notes, now);
+        if held && first.is_some() && is_due {
             // With no wake to pay for, we rouse the second waiter, to spare the new holder that.
             // SAFETY: as above.
             let second = first.and_then(|first| unsafe { self.waiters.after(first) });
@@ -137,7 +139,10 @@ impl Adaptive {
             // This store releases the lock. It pairs with the first waiter's taking the guard.
             self.guard.leave(notes & !REQUESTS | GRANTED);
         } else {
-            self.guard.leave(notes & !REQUESTS);
+            // While releases are rare, they can afford to keep coming this way to time the turn.
+            let again = first.is_some() && !streak.is_recent(now);
+            let request = if again { WAKE_FIRST } else { 0 };
+            self.guard.leave(notes & !REQUESTS | request);
             if held {
                 self.open();
             }
@@ -145,7 +150,7 @@ impl Adaptive {
         if let Some(wake) = wake {
             wake.send();
         }
-        thread::local().streak.restart(address);
+        streak.restart(address);
         if held { Ok(()) } else { Err(Errno::PERM) }
     }
 

@@ -54,10 +54,14 @@ impl Adaptive {
 }
 
 impl Streak {
+    /// Whether the thread was on a slow path a moment ago.
+    pub(super) fn is_recent(&self, now: Nanos) -> bool {
+        now.wrapping_sub(self.last_seen.get()) < GAP
+    }
+
     /// Carries the streak on if the thread was at `lock` a moment ago, and says whether it was.
     pub(super) fn resume(&self, lock: usize, now: Sample) -> bool {
-        let returning =
-            self.lock.replace(lock) == lock && now.time.wrapping_sub(self.last_seen.get()) < GAP;
+        let returning = self.lock.replace(lock) == lock && self.is_recent(now.time);
         if !returning || self.collisions.get() == 0 || now.time < self.rest_until.get() {
             self.collisions.set(0);
             self.start.set(now.time);

@@ -1,14 +1,18 @@
 //! Waiting in the queue. A waiter sleeps until it is first, competes, and takes itself out.
 
+use core::mem::replace;
+
 use super::arrival::{Plan, RACES, Race};
 use super::{Adaptive, CALLED, GRANTED, HAND_OVER, REQUESTS, WAITING, WAKE_FIRST, turn};
 use crate::locks::Lock;
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::{Errno, Result, thread};
-use crate::wait::{Node, Wait, Watched, spin_for};
+use crate::wait::{Node, Wait, Watched, record_spin, spin_for};
 
 /// How long the first waiter spins. It is alone in that, so it can afford more than an arrival.
 const SPIN: Nanos = 20_000;
+/// Slipping into a gap this short gains less than it costs to wake the thread that it displaces.
+const COURTESY: Nanos = 2_000;
 /// Time for a release that has missed a request to become visible.
 const SETTLE: Nanos = 300;
 /// The first limit on a sleep. Later ones equal the wait so far, so a long wait wakes only rarely.
@@ -36,49 +40,65 @@ impl Adaptive {
     }
 
     /// Competes as the first waiter, until the lock is taken or granted, or `deadline` passes.
-    fn lead(&self, me: &Watched, plan: Plan, deadline: Option<&Deadline>) -> Result {
+    fn lead(&self, me: &Watched, mut plan: Plan, deadline: Option<&Deadline>) -> Result {
         // The previous first waiter may have called us with the guard still in its hand, and its
         // `GRANTED` still in the notes. From here on, whatever a peek shows is about us.
         self.guard.leave(self.guard.take());
-        let start = clock::now();
+        let start = self.sample();
+        let mut releases = start.releases;
         loop {
             let left = deadline.map_or(Nanos::MAX, |at| at.remaining().min(LONGEST_TIMED_DOZE));
-            let now = clock::now();
-            let waited = now - start;
+            let now = self.sample();
+            let waited = now.time - start.time;
+            let missed_one = replace(&mut releases, now.releases) != now.releases;
             let notes = self.guard.peek();
-            let turn_left = turn::left(notes, now);
-            if turn_left == 0 && notes & (HAND_OVER | GRANTED) == 0 {
+            let turn_left = turn::left(notes, now.time);
+            let in_turn = turn_left > 0;
+            if !in_turn && notes & (HAND_OVER | GRANTED) == 0 {
                 self.guard.leave(self.guard.take() | HAND_OVER);
             }
-            let race = if turn_left > 0 && plan.bar.is_some_and(|bar| self.probe() > bar) {
+            let race = if in_turn && plan.bar.is_some_and(|bar| self.probe() > bar) {
                 Race::Overtaken
             } else {
-                self.compete(if plan.spin { SPIN.min(left) } else { 0 })
+                self.compete(&mut plan, left, in_turn)
             };
-            match race {
-                Race::Won => return Ok(()),
-                _ if left == 0 => return Err(Errno::TIMEDOUT),
-                Race::StillHeld => self.doze(me, waited.max(SHORTEST_DOZE).min(left)),
-                // Releases are frequent, so asking one to wake us would only slow the holder.
-                Race::Overtaken if turn_left > 0 && waited > SPIN => {
-                    thread::sleep(waited.min(turn_left).min(left));
-                }
-                Race::Overtaken => {}
+            let overtaken = race == Race::Overtaken || in_turn && missed_one;
+            if race == Race::Won {
+                return Ok(());
+            } else if left == 0 {
+                return Err(Errno::TIMEDOUT);
+            } else if !overtaken {
+                self.doze(me, waited.max(SHORTEST_DOZE).min(left));
+            } else if in_turn && waited > SPIN {
+                // Others keep the lock busy, so a wake from each release would only slow them.
+                thread::sleep(waited.min(turn_left).min(left));
             }
         }
     }
 
-    /// Runs a few races within `span`. `StillHeld` means that there was no release at all.
-    fn compete(&self, span: Nanos) -> Race {
+    /// Runs a few races, for no longer than `left`. `StillHeld` means that there was no release at all.
+    fn compete(&self, plan: &mut Plan, left: Nanos, in_turn: bool) -> Race {
+        let span = if plan.spin { SPIN.min(left) } else { 0 };
+        let polite = plan.long_holds && in_turn;
+        let is_wanted = || polite && spin_for(COURTESY, || self.is_held());
+        let attempt =
+            || self.guard.peek() & GRANTED != 0 || !self.is_held() && !is_wanted() && self.take();
         let mut seen = self.sample();
-        let end = seen.time + span;
+        let start = seen.time;
         for lost in 0..RACES {
-            match self.race(&mut seen, end, true) {
+            let race = self.race(&mut seen, start + span, attempt);
+            // A win at the first look says nothing about spinning.
+            if race != Race::StillHeld && seen.time > start {
+                record_spin(true);
+            }
+            match race {
                 Race::Overtaken => {}
-                Race::StillHeld if lost > 0 => break,
-                race => return race,
+                Race::StillHeld if lost > 0 => return Race::Overtaken,
+                _ => return race,
             }
         }
+        // So many holds in one spin: the long one was an accident, such as a preemption.
+        plan.long_holds = false;
         Race::Overtaken
     }
 
@@ -108,13 +128,11 @@ impl Adaptive {
             if outcome.is_ok() {
                 notes = new_turn;
                 thread::local().streak.turn.set(notes);
+                notes |= next.map_or(0, |_| WAKE_FIRST);
             }
-            match next {
-                // The system call can wait until we no longer hold the lock.
-                Some(next) if outcome.is_ok() && next.is_parked() => notes |= WAKE_FIRST,
-                Some(next) => wake = next.set(CALLED),
-                None => {}
-            }
+            // A holder leaves the system call to its release.
+            let next = next.filter(|next| outcome.is_err() || !next.is_parked());
+            wake = next.and_then(|next| next.set(CALLED));
         }
         // SAFETY: we hold the guard, and `me` is listed.
         unsafe { self.waiters.remove(me) };

@@ -9,6 +9,9 @@ use crate::sys::clock::Nanos;
 /// Long enough that the sleep and the wake of a hand-over cost a few percent of it.
 const TURN: Nanos = 500_000;
 
+/// How late the first waiter may be in asking for a hand-over before a release stops waiting for it.
+const GRACE: Nanos = 150_000;
+
 /// The bits of the guard's notes that say when the turn began.
 const STAMP: u32 = !0xf;
 const TICK: Nanos = 64;
@@ -26,6 +29,14 @@ pub fn stamp(notes: u32) -> u32 {
 
 /// How much is left of the turn in `notes`.
 pub fn left(notes: u32, now: Nanos) -> Nanos {
-    let ticks = beginning(now).wrapping_sub(stamp(notes));
-    TURN.saturating_sub(Nanos::from(ticks) * TICK)
+    TURN.saturating_sub(age(notes, now))
+}
+
+/// Whether the turn is so long over that the first waiter is probably waiting for a processor.
+pub fn is_overdue(notes: u32, now: Nanos) -> bool {
+    age(notes, now) > TURN + GRACE
+}
+
+fn age(notes: u32, now: Nanos) -> Nanos {
+    Nanos::from(beginning(now).wrapping_sub(stamp(notes))) * TICK
 }

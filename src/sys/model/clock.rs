@@ -9,8 +9,11 @@ loom::thread_local! {
     static NOW: Cell<Nanos> = Cell::new(0);
 }
 
+/// Longer than any spin, and short enough that `adaptive` is seen both within a turn and after it.
+const STEP: Nanos = 50_000;
+
 pub fn now() -> Nanos {
-    NOW.with(|now| now.replace(now.get() + 1_000_000))
+    NOW.with(|now| now.replace(now.get() + STEP))
 }
 
 #[derive(Clone, Copy, Debug)]
