@@ -4,6 +4,7 @@
 //! load see every value that the memory model allows. A model fails if two critical sections are
 //! not ordered, if a thread never wakes, or if memory is touched after its owner has dropped it.
 
+mod adaptive;
 mod condvar;
 pub mod locks;
 

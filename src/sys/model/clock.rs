@@ -9,11 +9,21 @@ loom::thread_local! {
     static NOW: Cell<Nanos> = Cell::new(0);
 }
 
-/// Longer than any spin, and short enough that `adaptive` is seen both within a turn and after it.
-const STEP: Nanos = 50_000;
+// loom runs all of a model's threads on one real thread.
+std::thread_local! {
+    /// What each reading adds: more than any spin, and a fraction of one of `adaptive`'s turns.
+    static STEP: Cell<Nanos> = const { Cell::new(50_000) };
+}
+
+/// Runs `model` with another step.
+pub fn with_step(step: Nanos, model: fn()) {
+    let usual = STEP.replace(step);
+    model();
+    STEP.set(usual);
+}
 
 pub fn now() -> Nanos {
-    NOW.with(|now| now.replace(now.get() + STEP))
+    NOW.with(|now| now.replace(now.get() + STEP.get()))
 }
 
 #[derive(Clone, Copy, Debug)]
