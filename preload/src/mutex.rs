@@ -12,7 +12,7 @@ use lockwork::mutex::{Mutex, Patience};
 use lockwork::sys::clock::Deadline;
 use lockwork::sys::{Errno, Result, status};
 
-use crate::object::{Object, Swapped, lock_fast, unlock_fast};
+use crate::object::{Object, Swapped, lock_fast, lock_held, unlock_fast};
 use crate::profile::{hooks, usual};
 use crate::{config, glibc};
 
@@ -101,6 +101,9 @@ pub unsafe fn lock(mutex: *mut pthread_mutex_t) -> c_int {
 pub unsafe extern "C" fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
+        if lock_held(mutex) {
+            return 0;
+        }
         route(
             mutex,
             |ours| ours.lock(Patience::Forever),

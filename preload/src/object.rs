@@ -100,6 +100,26 @@ pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
     taken
 }
 
+/// Waits for the commonest mutex by the shortest way, since a waiter that comes late to a short hold
+/// collides again. False means that nothing has changed.
+///
+/// # Safety
+/// `mutex` is initialised.
+#[inline(always)]
+pub unsafe fn lock_held(mutex: *mut pthread_mutex_t) -> bool {
+    // SAFETY: the caller's promise.
+    let object = unsafe { Object::at(mutex) };
+    let (Some(lock), Some(tid)) = (object.plain_default(), thread::cached_tid()) else {
+        return false;
+    };
+    let usual = object.stamp.is_current() && object.owner() != tid;
+    let taken = usual && lock.acquire(Wait::Default, None).is_ok();
+    if taken {
+        object.owner.store(tid, Relaxed);
+    }
+    taken
+}
+
 /// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
 ///
 /// # Safety

@@ -27,7 +27,7 @@ core::arch::global_asm!(
 pub fn acquire(object: &Object) -> c_int {
     match object.primed() {
         Some(lock) if lock.take() => 0,
-        Some(_) => acquire_in_full(object),
+        Some(_) => acquire_held(object),
         None => {
             rarely();
             by_table::<Acquire>(object, acquire_in_full)
@@ -84,6 +84,16 @@ impl Specialised<Object> for Release {
             Some(lock) => status(lock.release(Wait::ALL[WAIT])),
             None => release_in_full(object),
         }
+    }
+}
+
+/// A short hold is over sooner than the full way, and a waiter that comes late collides again.
+#[inline(never)]
+extern "C" fn acquire_held(object: &Object) -> c_int {
+    // SAFETY: only an `adaptive` lock is primed.
+    match unsafe { object.if_current::<Adaptive>() } {
+        Some(lock) => status(lock.acquire(Wait::Default, None)),
+        None => acquire_in_full(object),
     }
 }
 

@@ -4,8 +4,8 @@
 //! every attempt takes the cache line away from the holder and from the other waiters.
 
 use super::flag::{Flag, FlagLock, Retry};
-use crate::sys::Result;
 use crate::sys::clock::Deadline;
+use crate::sys::{Result, thread};
 use crate::wait::Wait;
 
 pub type Tas = FlagLock<KeepWriting>;
@@ -16,6 +16,11 @@ pub struct KeepWriting;
 impl Retry for KeepWriting {
     #[cold]
     fn retry(flag: &Flag, deadline: Option<&Deadline>) -> Result {
-        Wait::Spin.watch(deadline, || flag.test_and_set()).map(drop)
+        // With the pause in `watch`, this leaves the holder time to fetch the line back and release.
+        let attempt = || {
+            thread::relax();
+            flag.test_and_set()
+        };
+        Wait::Spin.watch(deadline, attempt).map(drop)
     }
 }

@@ -4,17 +4,15 @@ use core::cell::Cell;
 
 use super::clock::Nanos;
 
-/// A run of collisions, close together, on one lock. It only steers how the thread waits, so any
+/// A run of collisions on one lock. It only steers how the thread waits, so any
 /// value is safe. The logic is in `locks/adaptive/pace.rs`.
 #[derive(Default)]
 pub struct Streak {
     /// The lock's address, which is compared and never followed.
     pub lock: Cell<usize>,
-    /// When the thread last won the lock by spinning, or released it to a waiter.
-    pub last_seen: Cell<Nanos>,
-    /// When the streak began.
+    /// When the streak began, or zero if that is not known.
     pub start: Cell<Nanos>,
-    /// No streak begins before this time.
+    /// No streak leads to a probe before this time.
     pub rest_until: Cell<Nanos>,
     pub collisions: Cell<u32>,
     /// The stamp of the last turn that this thread began.

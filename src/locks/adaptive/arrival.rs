@@ -9,9 +9,11 @@ use super::{Adaptive, turn};
 use crate::locks::Lock;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::{self, Nanos};
-use crate::sys::thread;
+use crate::sys::{Streak, thread};
 use crate::wait::{record_spin, spinning_pays};
 
+/// The looks that an arrival takes before it reads the clock, which lasts longer than a short hold.
+const GLANCES: u32 = if cfg!(loom) { 0 } else { 4 };
 /// How long an arrival waits for one hold to end.
 const SPIN: Nanos = 3_000;
 /// How many races a thread loses before it stops.
@@ -42,8 +44,24 @@ impl Adaptive {
     #[inline]
     pub(super) fn arrive(&self) -> Option<Plan> {
         let streak = &thread::local().streak;
+        streak.collide(self.address());
+        if !streak.is_complete() {
+            #[allow(clippy::reversed_empty_ranges, reason = "it is empty in the models")]
+            for _ in 0..GLANCES {
+                thread::relax();
+                if !self.is_held() && self.take() {
+                    record_spin(true);
+                    return None;
+                }
+            }
+        }
+        self.arrive_by_the_clock(streak)
+    }
+
+    #[inline(never)]
+    fn arrive_by_the_clock(&self, streak: &Streak) -> Option<Plan> {
         let mut seen = self.sample();
-        let returning = streak.resume(self.address(), seen);
+        let returning = streak.is_dense(seen.time);
         let notes = self.guard.peek();
         let my_turn = turn::stamp(notes) == streak.turn.get() && turn::left(notes, seen.time) > 0;
         let spin = spinning_pays();
@@ -55,19 +73,20 @@ impl Adaptive {
             })
         };
         for _ in 0..if my_turn { RACES_IN_TURN } else { RACES } {
-            if !my_turn && streak.collide() {
-                let with_me = streak.pace(seen);
+            if streak.is_complete()
+                && let Some(with_me) = streak.close(seen).filter(|_| !my_turn)
+            {
                 // The margin keeps a noisy probe from idling a processor for a whole turn.
                 if self.probe() > with_me + with_me / 8 {
                     return queue(Some(with_me), false);
                 }
                 seen = self.sample();
+                streak.begin(self.address(), seen);
                 streak.rest(seen.time);
             }
             let end = seen.time + if spin { SPIN } else { 0 };
             match self.race(&mut seen, end, || !self.is_held() && self.take()) {
                 Race::Won => {
-                    streak.last_seen.set(seen.time);
                     record_spin(true);
                     return None;
                 }
@@ -75,7 +94,7 @@ impl Adaptive {
                     record_spin(false);
                     return queue(None, true);
                 }
-                Race::Overtaken => {}
+                Race::Overtaken => streak.collide(self.address()),
             }
         }
         // Others keep the lock busy. A regular stays out until they slow down markedly; a thread

@@ -42,6 +42,7 @@ mod pace;
 mod queued;
 mod turn;
 
+use self::pace::Sample;
 use super::Lock;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::atomic::{AtomicU16, Hint};
@@ -118,7 +119,7 @@ impl Adaptive {
 
     #[cold]
     fn release_contended(&self) -> Result {
-        let (address, now) = (self.address(), clock::now());
+        let (address, now) = (self.address(), self.sample());
         let streak = &thread::local().streak;
         let notes = self.guard.take();
         if notes & GRANTED != 0 {
@@ -130,7 +131,7 @@ impl Adaptive {
         let first = unsafe { self.waiters.first() };
         // Even if the lock is not held: a stray release has then opened it, and woken nobody.
         let mut wake = first.and_then(|first| first.set(CALLED));
-        let is_due = notes & HAND_OVER != 0 || turn::is_overdue(notes, now);
+        let is_due = notes & HAND_OVER != 0 || turn::is_overdue(notes, now.time);
         if held && first.is_some() && is_due {
             // With no wake to pay for, we rouse the second waiter, to spare the new holder that.
             // SAFETY: as above.
@@ -140,7 +141,7 @@ impl Adaptive {
             self.guard.leave(notes & !REQUESTS | GRANTED);
         } else {
             // While releases are rare, they can afford to keep coming this way to time the turn.
-            let again = first.is_some() && !streak.is_recent(now);
+            let again = first.is_some() && !streak.is_dense(now.time);
             let request = if again { WAKE_FIRST } else { 0 };
             self.guard.leave(notes & !REQUESTS | request);
             if held {
@@ -150,7 +151,9 @@ impl Adaptive {
         if let Some(wake) = wake {
             wake.send();
         }
-        streak.restart(address);
+        // The system call is no part of the lock's pace.
+        let time = clock::now();
+        streak.begin(address, Sample { time, ..now });
         if held { Ok(()) } else { Err(Errno::PERM) }
     }
 

@@ -11,8 +11,8 @@ use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::{self, Nanos};
 use crate::wait::delay;
 
-/// Collisions that are further apart than this cost too little to be worth a probe.
-const GAP: Nanos = 10_000;
+/// Collisions that are further apart than this, on average, cost too little to be worth a probe.
+const GAP: Nanos = 5_000;
 /// The collisions in a streak, over which the pace with this thread is measured.
 const STREAK: u32 = 16;
 /// How long a probe stands aside.
@@ -54,33 +54,40 @@ impl Adaptive {
 }
 
 impl Streak {
-    /// Whether the thread was on a slow path a moment ago.
-    pub(super) fn is_recent(&self, now: Nanos) -> bool {
-        now.wrapping_sub(self.last_seen.get()) < GAP
-    }
-
-    /// Carries the streak on if the thread was at `lock` a moment ago, and says whether it was.
-    pub(super) fn resume(&self, lock: usize, now: Sample) -> bool {
-        let returning = self.lock.replace(lock) == lock && self.is_recent(now.time);
-        if !returning || self.collisions.get() == 0 || now.time < self.rest_until.get() {
+    /// Counts a collision on `lock`. It reads no clock, since most collisions are over sooner.
+    #[inline]
+    pub(super) fn collide(&self, lock: usize) {
+        if self.lock.replace(lock) != lock {
             self.collisions.set(0);
-            self.start.set(now.time);
-            self.releases_at_start.set(now.releases);
+            self.start.set(0);
         }
-        returning
+        self.collisions.set(self.collisions.get().wrapping_add(1));
     }
 
-    /// Starts afresh after a slow release, whose system call would spoil the measurement.
-    pub(super) fn restart(&self, lock: usize) {
+    /// Whether it is time to [`close`](Self::close) the streak.
+    #[inline]
+    pub(super) fn is_complete(&self) -> bool {
+        self.collisions.get() >= STREAK
+    }
+
+    /// Whether the streak's collisions have come close together, up to `now`.
+    pub(super) fn is_dense(&self, now: Nanos) -> bool {
+        now.wrapping_sub(self.start.get()) < GAP * Nanos::from(self.collisions.get().max(1))
+    }
+
+    /// Ends the streak and begins another. It returns the lock's pace, if that calls for a probe.
+    pub(super) fn close(&self, now: Sample) -> Option<Pace> {
+        let suspect = self.is_dense(now.time) && now.time >= self.rest_until.get();
+        let pace = suspect.then(|| self.pace(now));
+        self.begin(self.lock.get(), now);
+        pace
+    }
+
+    pub(super) fn begin(&self, lock: usize, now: Sample) {
         self.lock.set(lock);
         self.collisions.set(0);
-        self.last_seen.set(clock::now());
-    }
-
-    /// Counts a collision. True means that it completes the streak, and it is time to probe.
-    pub(super) fn collide(&self) -> bool {
-        self.collisions.set((self.collisions.get() + 1) % STREAK);
-        self.collisions.get() == 0
+        self.start.set(now.time);
+        self.releases_at_start.set(now.releases);
     }
 
     /// The lock's pace during the streak.
