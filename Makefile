@@ -13,7 +13,7 @@ bench: all
 
 # The C suites load the libraries, which `cargo test` alone does not build.
 test: all
-	$(CARGO) test --release --workspace -- --quiet
+	$(CARGO) test --release --workspace --tests -- --quiet
 	$(MAKE) --no-print-directory loom
 
 # The algorithms under the model checker. ARGS picks models by name.
