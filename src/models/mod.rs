@@ -18,15 +18,16 @@ use crate::sys::clock::Deadline;
 use crate::sys::{Errno, thread};
 use crate::wait::{Wait, pool};
 
-/// The most schedules in a scenario's second pass, and half of the most in its first.
-const SCHEDULES: usize = 10_000;
+/// The most schedules in one pass over a scenario, which keeps the run short. With half as many,
+/// the models miss a waiter of `adaptive` that takes its predecessor's grant.
+const SCHEDULES: usize = 20_000;
 
 /// Explores `scenario` in two passes: with one preemption, and with up to `preemptions`. With
 /// `LOOM_MAX_PREEMPTIONS` set, it explores every schedule with that many instead.
 fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
     let passes = match Builder::new().preemption_bound {
         Some(chosen) => vec![(chosen, None)],
-        None => vec![(1, Some(2 * SCHEDULES)), (preemptions, Some(SCHEDULES))],
+        None => vec![(1, Some(SCHEDULES)), (preemptions, Some(SCHEDULES))],
     };
     let scenario = Arc::new(scenario);
     for (preemptions, schedules) in passes {
