@@ -80,6 +80,20 @@ impl Object {
         // SAFETY: the process's choice never changes, so the state has only been `adaptive`'s.
         (self.kind.load(Relaxed) | config::detour() == 0).then(|| unsafe { self.state.get() })
     }
+
+    /// If this is a [plain default](Self::plain_default) mutex and `take` gets its lock, records the
+    /// owner. `take` is told the caller's thread id.
+    #[inline(always)]
+    fn lock_plain(&self, take: impl FnOnce(&Adaptive, u32) -> bool) -> bool {
+        let (Some(lock), Some(tid)) = (self.plain_default(), thread::cached_tid()) else {
+            return false;
+        };
+        let taken = take(lock, tid);
+        if taken {
+            self.owner.store(tid, Relaxed);
+        }
+        taken
+    }
 }
 
 /// Locks in the commonest case, with no call. False means that nothing has changed.
@@ -90,14 +104,7 @@ impl Object {
 pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller's promise.
     let object = unsafe { Object::at(mutex) };
-    let (Some(lock), Some(tid)) = (object.plain_default(), thread::cached_tid()) else {
-        return false;
-    };
-    let taken = lock.acquire_fast();
-    if taken {
-        object.owner.store(tid, Relaxed);
-    }
-    taken
+    object.lock_plain(|lock, _| lock.acquire_fast())
 }
 
 /// Waits for the commonest mutex by the shortest way, since a waiter that comes late to a short hold
@@ -109,15 +116,10 @@ pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
 pub unsafe fn lock_held(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller's promise.
     let object = unsafe { Object::at(mutex) };
-    let (Some(lock), Some(tid)) = (object.plain_default(), thread::cached_tid()) else {
-        return false;
-    };
-    let usual = object.stamp.is_current() && object.owner() != tid;
-    let taken = usual && lock.acquire(Wait::Default, None).is_ok();
-    if taken {
-        object.owner.store(tid, Relaxed);
-    }
-    taken
+    object.lock_plain(|lock, tid| {
+        let usual = object.stamp.is_current() && object.owner() != tid;
+        usual && lock.acquire(Wait::Default, None).is_ok()
+    })
 }
 
 /// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
