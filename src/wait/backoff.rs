@@ -35,8 +35,9 @@ impl Backoff {
             thread::yield_now();
         } else if self.limit >= SHORTEST_SLEEP {
             thread::sleep(span);
-            // Growing gently, a sleep is never more than a fraction of the time already waited.
-            self.limit = (self.limit + self.limit / 4).min(LONGEST_SLEEP);
+            // A sleep is about as long as the wait so far. Waking more often would keep a waiter from
+            // being idle, where a timer costs a virtual machine 100 µs.
+            self.limit = (self.limit * 2).min(LONGEST_SLEEP);
         } else {
             delay(span);
             if self.limit < LONGEST_SPIN {
