@@ -35,8 +35,7 @@ impl Backoff {
             thread::yield_now();
         } else if self.limit >= SHORTEST_SLEEP {
             thread::sleep(span);
-            // A sleep is about as long as the wait so far. Waking more often would keep a waiter from
-            // being idle, where a timer costs a virtual machine 100 µs.
+            // A sleep is about as long as the wait so far, so a long wait wakes only rarely.
             self.limit = (self.limit * 2).min(LONGEST_SLEEP);
         } else {
             delay(span);
