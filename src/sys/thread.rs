@@ -72,6 +72,23 @@ pub fn local() -> &'static Local {
     unsafe { &*local }
 }
 
+/// The thread pointer: not zero, distinct among live threads, and the same in a forked child.
+#[inline]
+pub fn pointer() -> usize {
+    let pointer: usize;
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: the ABI keeps the thread pointer in the first word that it points to.
+    unsafe {
+        asm!("mov {}, qword ptr fs:[0]", out(reg) pointer, options(pure, nomem, nostack));
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: it only reads a register.
+    unsafe {
+        asm!("mrs {}, tpidr_el0", out(reg) pointer, options(pure, nomem, nostack));
+    }
+    pointer
+}
+
 /// The kernel's id for this thread. It changes in a forked child.
 #[inline]
 pub fn tid() -> u32 {

@@ -35,6 +35,10 @@ pub fn local() -> &'static Local {
     LOCAL.with(|local| unsafe { &*core::ptr::from_ref(local) })
 }
 
+pub fn pointer() -> usize {
+    tid() as usize
+}
+
 pub fn tid() -> u32 {
     local().tid
 }
