@@ -2,17 +2,63 @@
  * proof that the drop-in has swapped the mutex. */
 #include "subject.h"
 
+#include <fcntl.h>
+
 static mutex_t mutex;
 
-/* Load can only lower the share: it stretches the wall time, and not the CPU time. */
+/* What the kernel says of a thread. */
+struct sighting {
+    bool asleep;
+    long sleeps;
+    int64_t cpu_time;
+};
+
+static const char *field(const char *status, const char *label) {
+    const char *found = strstr(status, label);
+    CHECK(found);
+    return found + strlen(label);
+}
+
+static struct sighting look_at(actor *who) {
+    char path[64], status[8192] = {0};
+    snprintf(path, sizeof path, "/proc/self/task/%d/status", tid_of(who));
+    int file = open(path, O_RDONLY);
+    if (read(file, status, sizeof status - 1) <= 0) FAIL("a thread that should wait has ended");
+    close(file);
+    return (struct sighting){*field(status, "\nState:\t") == 'S',
+                             atol(field(status, "\nvoluntary_ctxt_switches:")), cpu_time_of(who)};
+}
+
+/* A waiter is idle if it sleeps, and seldom wakes. The amount of CPU time cannot decide that: the
+ * kernel bills a thread for interrupts and for stalls of a virtual machine, so that one wake of a
+ * few microseconds may be charged milliseconds.
+ *
+ * A waiter that has run since the last look, and not gone to sleep, is busy. One that is only kept
+ * off the CPU is neither busy nor asleep, so load makes this take longer and changes no verdict. */
 static void check_idle(actor *waiters[4]) {
-    sleep_for(20 * MILLISECOND);
-    int64_t elapsed = -now(CLOCK_MONOTONIC), used = 0;
-    for (int i = 0; i < 4; i++) used -= cpu_time_of(waiters[i]);
-    sleep_for(100 * MILLISECOND);
-    for (int i = 0; i < 4; i++) used += cpu_time_of(waiters[i]);
-    elapsed += now(CLOCK_MONOTONIC);
-    if (used * 50 >= elapsed) FAIL("four waiters used %.1f%% of a core", 100.0 * used / elapsed);
+    enum { LOOKS = 100, WAKES_TO_SETTLE = 12 };
+    struct sighting last[4];
+    int asleep = 0, busy = 0;
+    long wakes = 0;
+    int64_t began = now(CLOCK_MONOTONIC);
+    for (int i = 0; i < 4; i++) last[i] = look_at(waiters[i]);
+    while (asleep < LOOKS) {
+        sleep_for(MILLISECOND);
+        bool all_asleep = true;
+        for (int i = 0; i < 4; i++) {
+            struct sighting seen = look_at(waiters[i]);
+            all_asleep &= seen.asleep;
+            busy += seen.cpu_time > last[i].cpu_time && seen.sleeps == last[i].sleeps;
+            wakes += seen.sleeps - last[i].sleeps;
+            last[i] = seen;
+        }
+        asleep += all_asleep;
+        if (busy > LOOKS) FAIL("waiters were busy at %d looks, and asleep at %d", busy, asleep);
+        /* Sleeps may start short, but must grow. At 50 a second, a wake would have to cost 100 us
+         * for four waiters to use 2% of a core. */
+        long allowed = 4 * (WAKES_TO_SETTLE + (now(CLOCK_MONOTONIC) - began) / (20 * MILLISECOND));
+        if (wakes > allowed) FAIL("four waiters woke %ld times, and not %ld at most", wakes, allowed);
+    }
 }
 
 static void check_idle_behind_holder(action *acquire) {
@@ -27,8 +73,7 @@ static void check_idle_behind_holder(action *acquire) {
 
 CASE(parked_waiters_are_idle, .when = "parks") { check_idle_behind_holder(pass_through); }
 
-CASE(parked_timed_waiters_are_idle, .when = "parks default-wait",
-     .needs_hardware = "the emulator's CPU time for each poll is counted") {
+CASE(parked_timed_waiters_are_idle, .when = "parks default-wait") {
     check_idle_behind_holder(pass_through_timed);
 }
 
