@@ -1,15 +1,40 @@
 //! Time, and deadlines on either clock.
+//!
+//! The time comes straight from the kernel. A program may replace `clock_gettime` with one that
+//! takes a mutex, or that tells another time than the one by which futexes time out.
+
+use core::ffi::{CStr, c_int};
+use core::mem::transmute;
+use core::sync::atomic::AtomicUsize;
+use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{CLOCK_MONOTONIC, CLOCK_REALTIME, clockid_t, timespec};
 
-use super::{Errno, Result};
+use super::syscall::syscall;
+use super::{Errno, Result, vdso};
 
 /// A length of time, or a reading of a clock, in nanoseconds.
 pub type Nanos = u64;
 
 const SECOND: Nanos = 1_000_000_000;
 
-/// The monotonic clock.
+/// The vDSO's `clock_gettime`. It is zero until the library has been loaded, and where there is none.
+static VDSO_CLOCK: AtomicUsize = AtomicUsize::new(0);
+
+#[used]
+#[unsafe(link_section = ".init_array")]
+static AT_LOAD: extern "C" fn() = {
+    extern "C" fn at_load() {
+        const NAME: &CStr = match cfg!(target_arch = "x86_64") {
+            true => c"__vdso_clock_gettime",
+            false => c"__kernel_clock_gettime",
+        };
+        VDSO_CLOCK.store(vdso::find(NAME).unwrap_or(0), Relaxed);
+    }
+    at_load
+};
+
+/// The monotonic clock. It stands still at zero in a sandbox that refuses to tell the time.
 #[inline]
 pub fn now() -> Nanos {
     read(CLOCK_MONOTONIC)
@@ -17,9 +42,17 @@ pub fn now() -> Nanos {
 
 #[inline]
 fn read(clock: clockid_t) -> Nanos {
+    type Read = Option<unsafe extern "C" fn(clockid_t, *mut timespec) -> c_int>;
     let mut time = to_timespec(0);
-    // SAFETY: `time` is writable. Both clocks always exist, so the call leaves `errno` alone.
-    unsafe { libc::clock_gettime(clock, &mut time) };
+    // SAFETY: the address is null or that of such a function, and `time` is writable.
+    unsafe {
+        if let Some(read) = transmute::<usize, Read>(VDSO_CLOCK.load(Relaxed)) {
+            read(clock, &raw mut time);
+        } else {
+            let time = (&raw mut time).expose_provenance();
+            let _ = syscall(libc::SYS_clock_gettime, [clock as usize, time]);
+        }
+    }
     time.tv_sec as Nanos * SECOND + time.tv_nsec as Nanos
 }
 

@@ -13,7 +13,20 @@ use super::{Errno, Result};
 /// `FUTEX_LOCK_PI` with a choice of clock, since Linux 5.14.
 const FUTEX_LOCK_PI2: c_int = 13;
 
+/// Every group of sleepers: see [`wait_among`].
+pub const ANYBODY: u32 = libc::FUTEX_BITSET_MATCH_ANY as u32;
+
 fn futex(word: *const AtomicU32, op: c_int, value: u32, time: Option<timespec>) -> Result {
+    futex_among(word, op, value, time, ANYBODY).map(drop)
+}
+
+fn futex_among(
+    word: *const AtomicU32,
+    op: c_int,
+    value: u32,
+    time: Option<timespec>,
+    groups: u32,
+) -> Result<usize> {
     let arguments = [
         word.expose_provenance(),
         (op | libc::FUTEX_PRIVATE_FLAG) as usize,
@@ -21,11 +34,11 @@ fn futex(word: *const AtomicU32, op: c_int, value: u32, time: Option<timespec>) 
         time.as_ref()
             .map_or(0, |time| ptr::from_ref(time).expose_provenance()),
         0,
-        libc::FUTEX_BITSET_MATCH_ANY as u32 as usize,
+        groups as usize,
     ];
     // SAFETY: `time` outlives the call. The operations that read or write `word` get it from a
     // reference; a wake uses the address only as a key.
-    unsafe { syscall(libc::SYS_futex, arguments) }.map(drop)
+    unsafe { syscall(libc::SYS_futex, arguments) }
 }
 
 /// The operation that sleeps until `deadline`, and the time to pass with it.
@@ -44,6 +57,28 @@ pub fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Res
         Err(Errno::TIMEDOUT) => Err(Errno::TIMEDOUT),
         _ => Ok(()),
     }
+}
+
+/// Like [`wait`], as a member of the `groups` whose bits are set. True means that a wake took this
+/// thread from the kernel's queue; false, that `word` differed or that a signal came.
+pub fn wait_among(
+    word: &AtomicU32,
+    expected: u32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result<bool> {
+    let (op, time) = wait_operation(deadline);
+    match futex_among(word, op, expected, time, groups) {
+        Err(Errno::TIMEDOUT) => Err(Errno::TIMEDOUT),
+        result => Ok(result.is_ok()),
+    }
+}
+
+/// Wakes up to `limit` members of any of `groups`, by priority and then by arrival, and returns how
+/// many it woke. As for [`wake_one`], the memory may be gone.
+pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
+    let limit = limit.min(c_int::MAX as u32);
+    futex_among(word, libc::FUTEX_WAKE_BITSET, limit, None, groups).unwrap_or(0)
 }
 
 /// Like [`wait`], for at most `span`.

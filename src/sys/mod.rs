@@ -21,6 +21,8 @@ mod syscall;
 pub mod thread;
 #[cfg(not(loom))]
 pub mod tsan;
+#[cfg(not(loom))]
+mod vdso;
 
 pub use errno::{Errno, Result, status};
 pub use streak::Streak;

@@ -16,13 +16,10 @@ use super::syscall::syscall;
 struct WipedOnFork {
     /// The epoch plus one; zero until it is numbered.
     next_epoch: AtomicU32,
-    /// The process that numbered it.
-    pid: AtomicU32,
 }
 
 static PAGE: WipedOnFork = WipedOnFork {
     next_epoch: AtomicU32::new(0),
-    pid: AtomicU32::new(0),
 };
 
 /// How many epochs this process and its ancestors have numbered.
@@ -47,11 +44,13 @@ pub fn next_epoch() -> u32 {
 
 #[cold]
 fn number_epoch() -> u32 {
-    let page = ptr::from_ref(&PAGE).expose_provenance();
-    let advice = [page, size_of_val(&PAGE), libc::MADV_WIPEONFORK as usize];
-    // SAFETY: the range is exactly `PAGE`, for which zero bytes are a value.
-    let _ = unsafe { syscall(libc::SYS_madvise, advice) };
-    PAGE.pid.store(id(), Relaxed);
+    // A child inherits the advice. It must not ask again, since it may be in a sandbox by now.
+    if EPOCHS.load(Relaxed) == 0 {
+        let page = ptr::from_ref(&PAGE).expose_provenance();
+        let advice = [page, size_of_val(&PAGE), libc::MADV_WIPEONFORK as usize];
+        // SAFETY: the range is exactly `PAGE`, for which zero bytes are a value.
+        let _ = unsafe { syscall(libc::SYS_madvise, advice) };
+    }
     let mine = EPOCHS.fetch_add(1, Relaxed);
     match PAGE
         .next_epoch
@@ -62,10 +61,17 @@ fn number_epoch() -> u32 {
     }
 }
 
+/// What [`next_epoch`] was in the process that last called `fork`.
+static BEFORE_FORK: AtomicU32 = AtomicU32::new(0);
+
+unsafe extern "C" fn note_epoch() {
+    BEFORE_FORK.store(epoch() + 1, Relaxed);
+}
+
 /// Stands in for the kernel where `MADV_WIPEONFORK` is missing (before Linux 4.14, and emulators).
 /// It comes too late for a handler that was registered before the library was loaded.
 unsafe extern "C" fn wipe_in_child() {
-    if PAGE.pid.load(Relaxed) != id() {
+    if next_epoch() == BEFORE_FORK.load(Relaxed) {
         PAGE.next_epoch.store(0, Relaxed);
     }
 }
@@ -76,8 +82,8 @@ static AT_LOAD: extern "C" fn() = {
     extern "C" fn at_load() {
         // Numbered now, the first epoch is zero, which is the stamp of a fresh lock.
         epoch();
-        // SAFETY: the handler only touches atomics.
-        unsafe { libc::pthread_atfork(None, None, Some(wipe_in_child)) };
+        // SAFETY: the handlers only touch atomics.
+        unsafe { libc::pthread_atfork(Some(note_epoch), None, Some(wipe_in_child)) };
     }
     at_load
 };

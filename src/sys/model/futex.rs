@@ -9,8 +9,11 @@ use super::atomic::Ordering::Relaxed;
 use super::clock::{Deadline, Nanos};
 use super::{Errno, Result, thread};
 
+pub const ANYBODY: u32 = u32::MAX;
+
 struct Sleeper {
     word: usize,
+    groups: u32,
     tid: u32,
     bell: &'static Condvar,
 }
@@ -26,11 +29,17 @@ fn enter() -> Kernel {
     SLEEPERS.lock().unwrap()
 }
 
-fn sleep(mut kernel: Kernel, word: *const AtomicU32, deadline: Option<&Deadline>) -> Result {
+fn sleep(
+    mut kernel: Kernel,
+    word: *const AtomicU32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result {
     let tid = thread::tid();
     let bell = &BELLS[tid as usize % BELLS.len()];
     kernel.push(Sleeper {
         word: word.addr(),
+        groups,
         tid,
         bell,
     });
@@ -49,22 +58,38 @@ fn sleep(mut kernel: Kernel, word: *const AtomicU32, deadline: Option<&Deadline>
     Ok(())
 }
 
-/// Wakes the longest sleeper on `word`, and returns its id.
-fn wake(kernel: &mut Kernel, word: *const AtomicU32) -> Option<u32> {
+/// Wakes the longest sleeper of `groups` on `word`, and returns its id.
+fn wake(kernel: &mut Kernel, word: *const AtomicU32, groups: u32) -> Option<u32> {
     let place = kernel
         .iter()
-        .position(|sleeper| sleeper.word == word.addr())?;
+        .position(|sleeper| sleeper.word == word.addr() && sleeper.groups & groups != 0)?;
     let sleeper = kernel.remove(place);
     sleeper.bell.notify_one();
     Some(sleeper.tid)
 }
 
 pub fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result {
+    wait_among(word, expected, ANYBODY, deadline).map(drop)
+}
+
+pub fn wait_among(
+    word: &AtomicU32,
+    expected: u32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result<bool> {
     let kernel = enter();
     if word.load(Relaxed) != expected {
-        return Ok(());
+        return Ok(false);
     }
-    sleep(kernel, word, deadline)
+    sleep(kernel, word, groups, deadline).map(|()| true)
+}
+
+pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
+    let mut kernel = enter();
+    (0..limit)
+        .map_while(|_| wake(&mut kernel, word, groups))
+        .count()
 }
 
 /// A sleep with a time limit ends by itself, so it is only a chance for others to run.
@@ -73,12 +98,11 @@ pub fn wait_for(_: &AtomicU32, _: u32, span: Nanos) {
 }
 
 pub fn wake_one(word: *const AtomicU32) {
-    wake(&mut enter(), word);
+    wake_among(word, 1, ANYBODY);
 }
 
 pub fn wake_all(word: *const AtomicU32) {
-    let mut kernel = enter();
-    while wake(&mut kernel, word).is_some() {}
+    wake_among(word, u32::MAX, ANYBODY);
 }
 
 pub fn lock_pi(word: &AtomicU32, deadline: Option<&Deadline>) -> Result {
@@ -92,13 +116,13 @@ pub fn lock_pi(word: &AtomicU32, deadline: Option<&Deadline>) -> Result {
     };
     match word.fetch_update(Relaxed, Relaxed, claim) {
         Ok(0) => Ok(()),
-        _ => sleep(kernel, word, deadline),
+        _ => sleep(kernel, word, ANYBODY, deadline),
     }
 }
 
 pub fn unlock_pi(word: &AtomicU32) -> Result {
     let mut kernel = enter();
-    let heir = wake(&mut kernel, word).map_or(0, |tid| tid | FUTEX_WAITERS);
+    let heir = wake(&mut kernel, word, ANYBODY).map_or(0, |tid| tid | FUTEX_WAITERS);
     assert_eq!(word.swap(heir, Relaxed) & FUTEX_TID_MASK, thread::tid());
     Ok(())
 }
