@@ -7,8 +7,8 @@ use core::ptr;
 
 use libc::{pthread_cond_t, pthread_mutex_t, timespec};
 
-use crate::cond::{self, Limit};
-use crate::mutex;
+use crate::limit::Limit;
+use crate::{cond, mutex};
 
 // From <threads.h>.
 const MTX_RECURSIVE: c_int = 1;

@@ -9,10 +9,11 @@ use core::sync::atomic::{AtomicI32, AtomicU64};
 
 use libc::{clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
 use lockwork::condvar::{Condvar, Relock};
-use lockwork::sys::clock::Deadline;
-use lockwork::sys::{Errno, Result, status};
+use lockwork::sys::{Errno, Result, status, thread};
 use lockwork::wait::{Wait, poll};
 
+use crate::glibc_mutex::GlibcMutex;
+use crate::limit::Limit;
 use crate::object::Swapped;
 use crate::profile::hooks;
 use crate::{config, glibc, mutex, shared_cond};
@@ -23,12 +24,13 @@ struct Object {
     condvar: Condvar,
     /// Zero is `CLOCK_REALTIME`, the default.
     clock: AtomicI32,
-    unused: [AtomicU64; 2],
+    unused: [AtomicI32; (20 - size_of::<Condvar>()) / 4],
     /// Zero in ours. glibc's process-shared flag is in here, at a place that depends on its version.
     glibc_flags: [AtomicU64; 2],
 }
 
 const _: () = assert!(size_of::<Object>() <= size_of::<pthread_cond_t>());
+const _: () = assert!(core::mem::offset_of!(Object, glibc_flags) == 24);
 
 impl Object {
     /// `None` if the condition variable is glibc's.
@@ -45,68 +47,48 @@ impl Object {
     }
 }
 
-/// When a wait gives up.
-#[derive(Clone, Copy)]
-pub enum Limit {
-    Never,
-    /// On the clock that the condition variable was made with.
-    OwnClock(*const timespec),
-    On(clockid_t, *const timespec),
-}
-
-impl Limit {
-    pub unsafe fn deadline(self, own_clock: clockid_t) -> Result<Option<Deadline>> {
-        let (clock, until) = match self {
-            Self::Never => return Ok(None),
-            Self::OwnClock(until) => (own_clock, until),
-            Self::On(clock, until) => (clock, until),
-        };
-        // SAFETY: the crate's contract.
-        unsafe { until.as_ref() }
-            .map(|until| Deadline::new(clock, until))
-            .transpose()
-    }
-
-    /// Waits on a condition variable and a mutex that are both glibc's.
-    pub unsafe fn wait_in_glibc(
-        self,
-        cond: *mut pthread_cond_t,
-        mutex: *mut pthread_mutex_t,
-    ) -> c_int {
-        // SAFETY: the crate's contract.
-        unsafe {
-            match self {
-                Self::Never => glibc::pthread_cond_wait(cond, mutex),
-                Self::OwnClock(until) => glibc::pthread_cond_timedwait(cond, mutex, until),
-                Self::On(clock, until) => glibc::pthread_cond_clockwait(cond, mutex, clock, until),
-            }
-        }
-    }
-}
-
 /// The program's mutex, ours or glibc's, during a wait. As in glibc, a recursive one goes down by
 /// one level only.
-pub struct WaitMutex(*mut pthread_mutex_t);
+struct WaitMutex(*mut pthread_mutex_t);
 
 impl WaitMutex {
-    fn count_waiter(&self, change: i32) {
+    fn swapped(&self) -> Option<Swapped<'_>> {
         // SAFETY: the mutex outlives the wait.
-        if let Some(swapped) = unsafe { Swapped::at(self.0) } {
-            swapped.count_cond_waiter(change);
+        unsafe { Swapped::at(self.0) }
+    }
+
+    fn in_glibc(&self) -> &GlibcMutex {
+        // SAFETY: the mutex outlives the wait.
+        unsafe { GlibcMutex::at(self.0) }
+    }
+
+    /// Counts the thread in or out as a user, which keeps the mutex from being destroyed.
+    fn count_waiter(&self, change: i32) {
+        match self.swapped() {
+            Some(swapped) => swapped.count_cond_waiter(change),
+            None => self.in_glibc().add_users(change),
         }
     }
 }
 
 impl Relock for WaitMutex {
-    type Held = ();
+    /// How many users the wait has added. Only its owner may write to glibc's mutex.
+    type Held = i32;
 
-    fn unlock_for_wait(&self) -> Result {
-        self.count_waiter(1);
+    fn unlock_for_wait(&self) -> Result<i32> {
+        let added = i32::from(self.swapped().is_some() || self.in_glibc().owner() == thread::tid());
+        if added != 0 {
+            self.count_waiter(added);
+        }
         // SAFETY: the mutex outlives the wait.
-        Errno::check(unsafe { mutex::unlock(self.0) }).inspect_err(|_| self.count_waiter(-1))
+        let unlocked = Errno::check(unsafe { mutex::unlock(self.0) });
+        if unlocked.is_err() && added != 0 {
+            self.count_waiter(-added);
+        }
+        unlocked.map(|()| added)
     }
 
-    fn relock(&self, (): ()) -> Result {
+    fn relock(&self, added: i32) -> Result {
         // SAFETY: the mutex outlives the wait.
         let locked = Errno::check(unsafe {
             match config::is_profiling() {
@@ -114,7 +96,7 @@ impl Relock for WaitMutex {
                 false => mutex::lock(self.0),
             }
         });
-        self.count_waiter(-1);
+        self.count_waiter(-added);
         locked
     }
 }

@@ -18,10 +18,24 @@ const UNREAD: u32 = u32::MAX;
 const GLIBC: u32 = PROFILING - 1;
 const PROFILING: u32 = 1 << 16;
 
+/// Zero for Lockwork's read-write lock, or [`GLIBC`]. It is apart from [`CHOICE`] so that it has no
+/// effect on the speed of a mutex.
+static RWLOCK: AtomicU32 = AtomicU32::new(UNREAD);
+
 /// What ordinary mutexes run on, or `None` to keep glibc's mutex.
 #[inline]
 pub fn choice() -> Option<Algorithm> {
     Algorithm::unpack((word() & !PROFILING) as usize)
+}
+
+/// Whether private read-write locks are ours.
+#[inline]
+pub fn swaps_rwlock() -> bool {
+    match RWLOCK.load(Relaxed) {
+        0 => true,
+        UNREAD => read_rwlock() == 0,
+        _ => false,
+    }
 }
 
 /// Whether calls are to go through the profiler.
@@ -82,9 +96,29 @@ fn read() -> u32 {
         },
     };
     let choice = choice | setting(profile::VARIABLE).map_or(0, |_| PROFILING);
-    // The first answer stands, whatever has happened to the environment since.
-    let first = CHOICE.compare_exchange(UNREAD, choice, Relaxed, Relaxed);
-    first.map_or_else(|earlier| earlier, |_| choice)
+    settle(&CHOICE, choice)
+}
+
+/// By default it follows the mutex, so that an experiment with a named kind changes one thing.
+#[cold]
+fn read_rwlock() -> u32 {
+    let is_ours = match setting("LOCKWORK_RWLOCK") {
+        None => choice().is_some_and(|algorithm| algorithm.kind == Kind::Adaptive),
+        Some(typed) if spells(typed, "adaptive") => true,
+        Some(typed) if spells(typed, "pthread") => false,
+        Some(typed) => reject(
+            "LOCKWORK_RWLOCK",
+            typed,
+            ["adaptive", "pthread"].into_iter(),
+        ),
+    };
+    settle(&RWLOCK, if is_ours { 0 } else { GLIBC })
+}
+
+/// The first answer stands, whatever has happened to the environment since.
+fn settle(word: &AtomicU32, answer: u32) -> u32 {
+    let first = word.compare_exchange(UNREAD, answer, Relaxed, Relaxed);
+    first.map_or_else(|earlier| earlier, |_| answer)
 }
 
 /// An environment variable's value, unless it is unset or blank.

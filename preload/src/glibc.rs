@@ -9,7 +9,8 @@ use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{
-    clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t, timespec,
+    clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t,
+    pthread_rwlock_t, pthread_rwlockattr_t, pthread_spinlock_t, timespec,
 };
 
 /// Which of a function's versions to look up.
@@ -86,6 +87,20 @@ hidden! {
     Any fn pthread_mutex_consistent(mutex: *mut pthread_mutex_t);
     Any fn pthread_mutex_getprioceiling(mutex: *const pthread_mutex_t, ceiling: *mut c_int);
     Any fn pthread_mutex_setprioceiling(mutex: *mut pthread_mutex_t, new: c_int, old: *mut c_int);
+    Any fn pthread_rwlock_init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_t);
+    Any fn pthread_rwlock_destroy(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_rdlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_wrlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_tryrdlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_trywrlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_unlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_clockrdlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
+    Any fn pthread_rwlock_clockwrlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
+    Any fn pthread_spin_init(lock: *mut pthread_spinlock_t, shared: c_int);
+    Any fn pthread_spin_destroy(lock: *mut pthread_spinlock_t);
+    Any fn pthread_spin_lock(lock: *mut pthread_spinlock_t);
+    Any fn pthread_spin_trylock(lock: *mut pthread_spinlock_t);
+    Any fn pthread_spin_unlock(lock: *mut pthread_spinlock_t);
     NewCond fn pthread_cond_init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t);
     NewCond fn pthread_cond_destroy(cond: *mut pthread_cond_t);
     NewCond fn pthread_cond_signal(cond: *mut pthread_cond_t);

@@ -26,13 +26,18 @@ mod cleanup;
 mod cond;
 mod config;
 mod glibc;
+mod glibc_mutex;
+mod limit;
 mod mutex;
 mod object;
 mod profile;
 #[cfg(not(test))]
 mod runtime;
+mod rwlock;
 mod shared_cond;
+mod spin;
 mod stamp;
+mod unrecorded;
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -40,6 +45,7 @@ static AT_LOAD: extern "C" fn() = {
     extern "C" fn at_load() {
         // A bad setting stops the program before `main`, even if it never locks anything.
         config::choice();
+        config::swaps_rwlock();
         glibc::resolve_all();
         if config::is_profiling() {
             profile::hooks::start();

@@ -14,7 +14,7 @@ use lockwork::condvar::Relock;
 use lockwork::sys::{Errno, Result};
 use lockwork::wait::Stamp;
 
-use crate::cond::{Limit, WaitMutex};
+use crate::limit::Limit;
 use crate::{cleanup, glibc};
 
 struct StandIn(UnsafeCell<pthread_mutex_t>);
@@ -51,17 +51,17 @@ pub fn let_waiters_in() {
 }
 
 /// A cancellation point: no frame above holds anything to drop.
-pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: &WaitMutex, limit: Limit) -> Result {
+pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: &impl Relock, limit: Limit) -> Result {
     // A malformed deadline must fail before the mutex has been let go.
     // SAFETY: the crate's contract.
     unsafe { limit.deadline(libc::CLOCK_REALTIME) }?;
     EVER_USED.store(true, Relaxed);
     lock_stand_in();
-    mutex.unlock_for_wait().inspect_err(|_| unlock_stand_in())?;
+    let held = mutex.unlock_for_wait().inspect_err(|_| unlock_stand_in())?;
     // However the wait ends, glibc has locked the stand-in again by then.
     let finish = || {
         unlock_stand_in();
-        mutex.relock(())
+        mutex.relock(held)
     };
     // SAFETY: the crate's contract; we hold the stand-in, and nothing needs dropping.
     let outcome = unsafe {

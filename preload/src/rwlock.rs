@@ -1,0 +1,34 @@
+//! The exports `pthread_rwlock_*`.
+
+use libc::{CLOCK_REALTIME, clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
+
+use crate::unrecorded::rwlock::{
+    clock_read, clock_write, destroy, init, read, try_read, try_write, unlock, write,
+};
+
+export! {
+    fn pthread_rwlock_init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_t) = init(lock, attr);
+    fn pthread_rwlock_destroy(lock: *mut pthread_rwlock_t) = destroy(lock);
+    fn pthread_rwlock_rdlock(lock: *mut pthread_rwlock_t) = read(lock);
+    fn pthread_rwlock_wrlock(lock: *mut pthread_rwlock_t) = write(lock);
+    fn pthread_rwlock_tryrdlock(lock: *mut pthread_rwlock_t) = try_read(lock);
+    fn pthread_rwlock_trywrlock(lock: *mut pthread_rwlock_t) = try_write(lock);
+    fn pthread_rwlock_unlock(lock: *mut pthread_rwlock_t) = unlock(lock);
+    fn pthread_rwlock_timedrdlock(lock: *mut pthread_rwlock_t, until: *const timespec) =
+        clock_read(lock, CLOCK_REALTIME, until);
+    fn pthread_rwlock_timedwrlock(lock: *mut pthread_rwlock_t, until: *const timespec) =
+        clock_write(lock, CLOCK_REALTIME, until);
+    fn pthread_rwlock_clockrdlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec) =
+        clock_read(lock, clock, until);
+    fn pthread_rwlock_clockwrlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec) =
+        clock_write(lock, clock, until);
+
+    // Older names, to which older programs are bound.
+    fn __pthread_rwlock_init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_t) = init(lock, attr);
+    fn __pthread_rwlock_destroy(lock: *mut pthread_rwlock_t) = destroy(lock);
+    fn __pthread_rwlock_rdlock(lock: *mut pthread_rwlock_t) = read(lock);
+    fn __pthread_rwlock_wrlock(lock: *mut pthread_rwlock_t) = write(lock);
+    fn __pthread_rwlock_tryrdlock(lock: *mut pthread_rwlock_t) = try_read(lock);
+    fn __pthread_rwlock_trywrlock(lock: *mut pthread_rwlock_t) = try_write(lock);
+    fn __pthread_rwlock_unlock(lock: *mut pthread_rwlock_t) = unlock(lock);
+}

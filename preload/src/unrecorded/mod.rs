@@ -1,0 +1,4 @@
+//! The lock calls themselves: each goes to a swapped object or to glibc. Nothing here knows of the
+//! profiler.
+
+pub mod rwlock;
