@@ -1,7 +1,12 @@
 CARGO ?= cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
+PROFILE ?= checks
 
-.PHONY: all bench test loom lint clean
+LIBRARIES := $(abspath $(TARGET))/release
+CARGO_TEST := LOCKWORK_TEST_LIBS="$(LIBRARIES)" LOCKWORK_DROP_IN="$(LIBRARIES)/liblockwork_preload.so" \
+	$(CARGO) test --profile $(PROFILE)
+
+.PHONY: all bench libraries test test-code suites test-lock loom lint clean
 
 # The libraries and the command, in target/release.
 all:
@@ -11,10 +16,27 @@ all:
 bench: all
 	$(TARGET)/release/lockwork bench $(ARGS)
 
-# The C suites load the libraries, which `cargo test` alone does not build.
-test: all
-	$(CARGO) test --release --workspace --tests -- --quiet
-	$(MAKE) --no-print-directory loom
+# Only the two libraries, which the C suites load and `cargo test` does not build.
+libraries:
+	$(CARGO) build --release -p lockwork-cdylib -p lockwork-preload
+
+# Everything. The two halves run side by side, since neither keeps every processor busy.
+test:
+	$(MAKE) --no-print-directory --jobs=2 --output-sync=target test-code loom
+
+# Everything but the models. With PROFILE=release, the command too is tested as it ships.
+test-code: libraries
+	$(CARGO_TEST) --workspace --exclude lockwork-cdylib --exclude lockwork-preload --tests -- --quiet
+
+# The C suites alone. ARGS picks cases by name.
+suites: libraries
+	$(CARGO_TEST) -p lockwork-c-tests --test suites -- --quiet $(ARGS)
+
+# The C suites and the models for the one kind that LOCK names.
+test-lock:
+	$(if $(LOCK),,$(error name a kind, as in: make test-lock LOCK=mcs))
+	LOCKWORK_TEST_LOCK=$(LOCK) $(MAKE) --no-print-directory suites
+	$(MAKE) --no-print-directory loom ARGS=$(subst -,_,$(LOCK))
 
 # The algorithms under the model checker. ARGS picks models by name.
 loom:

@@ -1,19 +1,23 @@
 //! Builds the drop-in for the command to embed, so that `lockwork` works as a single file.
 //!
 //! Stable cargo cannot make one package depend on another's `cdylib`, hence a second cargo. It has
-//! a target folder of its own, since ours is locked while this script runs.
+//! a target folder of its own, since ours is locked while this script runs. `LOCKWORK_DROP_IN` names a
+//! drop-in that is already built, and saves that.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, io};
 
-/// Everything in the workspace that goes into the drop-in.
-const INPUTS: [&str; 5] = ["Cargo.toml", "Cargo.lock", "build.rs", "src", "preload"];
+/// What goes into the drop-in, beside the sources that cargo lists.
+const MANIFESTS: [&str; 3] = ["Cargo.toml", "Cargo.lock", "preload/Cargo.toml"];
 
 fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));
     println!("cargo::rerun-if-env-changed=RUSTC_WORKSPACE_WRAPPER");
-    let library = if under_clippy() {
+    println!("cargo::rerun-if-env-changed=LOCKWORK_DROP_IN");
+    let library = if let Some(built) = env::var_os("LOCKWORK_DROP_IN") {
+        built.into()
+    } else if under_clippy() {
         // Clippy links nothing, and keeps its results apart from a real build's.
         let empty = out.join("empty");
         fs::write(&empty, []).expect("write to OUT_DIR");
@@ -31,13 +35,6 @@ fn under_clippy() -> bool {
 
 fn build_drop_in(target_dir: &Path) -> PathBuf {
     let workspace = Path::new("..");
-    for input in INPUTS.map(|input| workspace.join(input)) {
-        // Cargo counts a missing file as always changed.
-        if input.exists() {
-            println!("cargo::rerun-if-changed={}", input.display());
-        }
-    }
-
     // The compiler, its flags and the job server are inherited through the environment.
     let target = variable("TARGET");
     let mut cargo = Command::new(variable("CARGO"));
@@ -55,7 +52,22 @@ fn build_drop_in(target_dir: &Path) -> PathBuf {
     let status = cargo.status().expect("start cargo");
     assert!(status.success(), "the drop-in did not build");
 
-    target_dir.join(format!("{target}/release/liblockwork_preload.so"))
+    let library = target_dir.join(format!("{target}/release/liblockwork_preload.so"));
+    let manifests = MANIFESTS.map(|name| workspace.join(name));
+    for input in sources_of(&library, target_dir).iter().chain(&manifests) {
+        println!("cargo::rerun-if-changed={}", input.display());
+    }
+    library
+}
+
+/// Reads the make rule that cargo leaves beside `library`, and omits what the build generated.
+fn sources_of(library: &Path, target_dir: &Path) -> Vec<PathBuf> {
+    let rule = fs::read_to_string(library.with_extension("d")).expect("cargo lists the sources");
+    // A space in a path is escaped.
+    let rule = rule.replace("\\ ", "\0");
+    let paths =
+        (rule.split_whitespace().skip(1)).map(|word| PathBuf::from(word.replace('\0', " ")));
+    paths.filter(|path| !path.starts_with(target_dir)).collect()
 }
 
 fn variable(name: &str) -> String {

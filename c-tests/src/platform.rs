@@ -5,8 +5,10 @@
 //! | `LOCKWORK_TEST_TARGET` | the host's triple; `cc` finds the compiler for it |
 //! | `LOCKWORK_TEST_LIBS` | the folder that this test was built in, such as `target/release` |
 //! | `LOCKWORK_TEST_EMULATOR` | none; a qemu-user binary that runs the target's programs |
+//! | `LOCKWORK_TEST_GLIBC` | the system's; the folder of another glibc, on which the suites then run |
 
 use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, iter};
@@ -57,6 +59,27 @@ pub fn output(name: &str) -> Result<PathBuf> {
 
 pub fn emulator() -> Option<OsString> {
     env::var_os("LOCKWORK_TEST_EMULATOR")
+}
+
+/// The folder of a glibc to use in place of the system's.
+pub fn other_glibc() -> Option<PathBuf> {
+    let dir = env::var_os("LOCKWORK_TEST_GLIBC")?;
+    Some(std::path::absolute(dir).expect("LOCKWORK_TEST_GLIBC is not empty"))
+}
+
+/// Linker arguments that put a program, and every library that it loads, on the glibc in `dir`.
+pub fn glibc_arguments(dir: &Path) -> Result<[String; 2]> {
+    let mut files = fs::read_dir(dir).with_context(|| dir.display().to_string())?;
+    let loader = files
+        .find_map(|file| {
+            Some(file.ok()?).filter(|it| it.file_name().as_bytes().starts_with(b"ld-"))
+        })
+        .with_context(|| format!("{} holds no dynamic loader", dir.display()))?;
+    Ok([
+        format!("-Wl,--dynamic-linker={}", loader.path().display()),
+        // Unlike a RUNPATH, an RPATH also holds for the libraries' own dependencies.
+        format!("-Wl,--disable-new-dtags,-rpath,{}", dir.display()),
+    ])
 }
 
 /// The target's compiler, with every warning an error and `lockwork.h` on the include path.

@@ -11,8 +11,10 @@
 //! | `owner-only` | lets no other thread release even a normal lock |
 //! | `emulated` | runs under qemu |
 
+use std::env;
 use std::ffi::{CStr, c_int};
 
+use anyhow::{Context, Result};
 use lockwork::{Kind, Wait};
 
 use crate::platform;
@@ -35,6 +37,18 @@ pub fn kinds() -> impl Iterator<Item = Kind> {
         let name = (!name.is_null()).then(|| unsafe { CStr::from_ptr(name) })?;
         Some(Kind::from_name(name.to_bytes()).expect("a kind's own name is valid"))
     })
+}
+
+/// The one kind that `LOCKWORK_TEST_LOCK` asks for, if it is set.
+pub fn chosen_kind() -> Result<Option<Kind>> {
+    let Ok(name) = env::var("LOCKWORK_TEST_LOCK") else {
+        return Ok(None);
+    };
+    let kind = Kind::from_name(name.as_bytes()).with_context(|| {
+        let names: Vec<_> = kinds().map(Kind::name).collect();
+        format!("unknown lock {name:?}; choose from {}", names.join(", "))
+    });
+    kind.map(Some)
 }
 
 fn kinds_and_waits() -> impl Iterator<Item = (Kind, Wait)> {

@@ -7,7 +7,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, Result, bail};
 use libtest_mimic::{Arguments, Completion, Trial};
 use lockwork_c_tests::suite::{self, Case, SUITES, Suite};
-use lockwork_c_tests::variant::Variant;
+use lockwork_c_tests::variant::{self, Variant};
 use lockwork_c_tests::watchdog;
 
 /// The exit status of the harness's `skip`.
@@ -76,6 +76,8 @@ fn compare(observed: &str, expected: &str) -> Result<()> {
 
 fn main() -> Result<ExitCode> {
     let arguments = Arguments::from_args();
+    let only = variant::chosen_kind()?;
+    let is_wanted = |it: &Variant| only.is_none_or(|kind| kind.name() == it.lock_name());
     suite::build_all()?;
 
     let mut trials = Vec::new();
@@ -88,7 +90,7 @@ fn main() -> Result<ExitCode> {
                 has_oracle: variants.contains(&Variant::Glibc),
                 oracle: OnceLock::new(),
             });
-            trials.extend(variants.into_iter().map(|variant| {
+            trials.extend(variants.into_iter().filter(is_wanted).map(|variant| {
                 let test = Arc::clone(&test);
                 let name = format!("{}::{}::{}", suite.name, test.case.name, variant.name());
                 Trial::ignorable_test(name, move || {

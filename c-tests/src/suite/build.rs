@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
-use std::{env, fs, thread};
+use std::{fs, thread};
 
 use anyhow::{Context, Result};
 
@@ -19,9 +19,8 @@ struct Unit {
 
 pub fn build_all() -> Result<()> {
     platform::built(LIBRARY)?;
-    // This executable holds the compiler's flags.
-    let mut common_inputs = vec![env::current_exe()?, source("../include/lockwork.h")];
-    common_inputs.extend(files_in("harness", &["h"])?);
+    // These two hold the compiler's flags.
+    let common_inputs = ["src/platform.rs", "src/suite/build.rs"].map(source);
 
     let mut units = BTreeSet::new();
     for suite in SUITES {
@@ -77,7 +76,7 @@ fn units_of(suite: &Suite) -> Result<Vec<Unit>> {
 fn is_fresh<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a PathBuf>) -> bool {
     let changed = |path: &Path| -> Option<SystemTime> { path.metadata().ok()?.modified().ok() };
     let built = changed(output);
-    built.is_some() && inputs.into_iter().all(|input| changed(input) < built)
+    (inputs.into_iter()).all(|input| changed(input).is_some_and(|time| Some(time) < built))
 }
 
 impl Unit {
@@ -93,7 +92,11 @@ impl Unit {
 
     fn compile(&self, common_inputs: &[PathBuf]) -> Result<()> {
         let object = self.object()?;
-        if is_fresh(&object, common_inputs.iter().chain([&self.file])) {
+        // The compiler's own list of the source and its headers, after the object's name.
+        let listed = fs::read_to_string(object.with_extension("d")).unwrap_or_default();
+        let words = listed.split_whitespace().skip(1);
+        let inputs: Vec<_> = words.filter(|&it| it != "\\").map(PathBuf::from).collect();
+        if inputs.contains(&self.file) && is_fresh(&object, common_inputs.iter().chain(&inputs)) {
             return Ok(());
         }
         let (language, standard) = match self.is_cxx() {
@@ -102,7 +105,7 @@ impl Unit {
         };
         run_tool(
             platform::compiler(language)
-                .args([standard, "-D_GNU_SOURCE", "-I"])
+                .args([standard, "-MMD", "-D_GNU_SOURCE", "-I"])
                 .arg(source("harness"))
                 .args(self.for_library.then_some("-DSUBJECT_LIBRARY"))
                 .arg("-c")
@@ -118,7 +121,9 @@ fn link(suite: &Suite) -> Result<()> {
     let units = units_of(suite)?;
     let objects = units.iter().map(Unit::object).collect::<Result<Vec<_>>>()?;
     let program = suite.program()?;
-    if is_fresh(&program, &objects) {
+    let glibc = platform::other_glibc();
+    // Another glibc may be in another folder each time.
+    if glibc.is_none() && is_fresh(&program, &objects) {
         return Ok(());
     }
     let language = match units.iter().any(Unit::is_cxx) {
@@ -128,6 +133,9 @@ fn link(suite: &Suite) -> Result<()> {
     let mut linker = platform::compiler(language);
     // Lazy binding would run the dynamic linker on the smallest stack, and under the trap flag.
     linker.args(objects).args(["-Wl,-z,now", "-o"]).arg(program);
+    if let Some(dir) = glibc {
+        linker.args(platform::glibc_arguments(&dir)?);
+    }
     if suite.subject != Subject::Pthread {
         linker.args(platform::library_search_path());
     }

@@ -81,7 +81,8 @@ pub struct Case {
 
 impl Suite {
     fn program(&self) -> Result<PathBuf> {
-        platform::output(self.name)
+        let suffix = platform::other_glibc().map_or("", |_| "-on-other-glibc");
+        platform::output(&format!("{}{suffix}", self.name))
     }
 
     pub fn cases(&self) -> Result<Vec<Case>> {
