@@ -28,9 +28,10 @@ test:
 test-code: libraries
 	$(CARGO_TEST) --workspace --exclude lockwork-cdylib --exclude lockwork-preload --tests -- --quiet
 
-# The C suites alone. ARGS picks cases by name.
+# The C suites alone, or the TESTS of c-tests/tests. ARGS picks cases by name.
+TESTS := suites
 suites: libraries
-	$(CARGO_TEST) -p lockwork-c-tests --test suites -- --quiet $(ARGS)
+	$(CARGO_TEST) -p lockwork-c-tests --no-fail-fast $(TESTS:%=--test %) -- --quiet $(ARGS)
 
 # The C suites and the models for the one kind that LOCK names.
 test-lock:

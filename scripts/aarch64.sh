@@ -33,5 +33,5 @@ RUSTC=$rustc CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 LOCKWORK_TEST_TARGET=$target \
     LOCKWORK_TEST_LIBS=$cross_dir/$target/release \
     LOCKWORK_TEST_EMULATOR=$(command -v qemu-aarch64) \
-    cargo test --release --workspace --no-fail-fast \
-    --test abi --test header --test settings --test suites -- "$@"
+    cargo test --profile checks -p lockwork-c-tests --no-fail-fast \
+    --test abi --test header --test settings --test suites -- --quiet "$@"

@@ -2,6 +2,7 @@
 //!
 //! The tests themselves are in `tests/`, and the C cases in the folders beside it.
 
+pub mod elf;
 pub mod platform;
 pub mod suite;
 pub mod variant;

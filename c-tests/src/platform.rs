@@ -140,6 +140,23 @@ pub fn build_program(
     Ok(program)
 }
 
+/// Compiles one C file of `c-tests/` into the program `name`, without the library.
+pub fn build_plain(name: &str, file: &str, flags: &[&str]) -> Result<PathBuf> {
+    let program = output(name)?;
+    let mut compiler = compiler(Language::C);
+    if let Some(dir) = other_glibc() {
+        compiler.args(glibc_arguments(&dir)?);
+    }
+    run_tool(
+        compiler
+            .arg(source(file))
+            .args(flags)
+            .arg("-o")
+            .arg(&program),
+    )?;
+    Ok(program)
+}
+
 /// The full path of one of the target's system libraries, if it is installed.
 pub fn system_library(name: &str) -> Option<PathBuf> {
     let path = run_tool(compiler(Language::C).arg(format!("-print-file-name={name}"))).ok()?;

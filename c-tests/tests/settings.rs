@@ -4,17 +4,12 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use anyhow::Result;
-use lockwork_c_tests::platform::{self, DROP_IN, Language};
+use lockwork_c_tests::platform::{self, DROP_IN};
 use lockwork_c_tests::variant;
 use lockwork_c_tests::watchdog::{self, Finished};
 
-static GREETER: LazyLock<PathBuf> = LazyLock::new(|| {
-    let program = platform::output("greeter").unwrap();
-    let mut compiler = platform::compiler(Language::C);
-    compiler.arg(platform::source("programs/greeter.c"));
-    platform::run_tool(compiler.arg("-o").arg(&program)).unwrap();
-    program
-});
+static GREETER: LazyLock<PathBuf> =
+    LazyLock::new(|| platform::build_plain("greeter", "programs/greeter.c", &[]).unwrap());
 
 fn greet(settings: &[(&'static str, &str)]) -> Result<Finished> {
     let drop_in = platform::built(DROP_IN)?.display().to_string();

@@ -22,3 +22,6 @@ extern "C" fn continue_unwinding() -> core::ffi::c_int {
     const URC_CONTINUE_UNWIND: core::ffi::c_int = 8;
     URC_CONTINUE_UNWIND
 }
+
+// The versioned names of the exports, which the linker fills in: see `../versions.rs`.
+core::arch::global_asm!(include_str!(concat!(env!("OUT_DIR"), "/placeholders.s")));
