@@ -24,7 +24,7 @@ const SCHEDULES: usize = 20_000;
 
 /// Explores `scenario` in two passes: with one preemption, and with up to `preemptions`. With
 /// `LOOM_MAX_PREEMPTIONS` set, it explores every schedule with that many instead.
-fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
+pub(crate) fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
     let passes = match Builder::new().preemption_bound {
         Some(chosen) => vec![(chosen, None)],
         None => vec![(1, Some(SCHEDULES)), (preemptions, Some(SCHEDULES))],

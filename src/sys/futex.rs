@@ -5,7 +5,7 @@ use core::ptr;
 
 use libc::timespec;
 
-use super::atomic::AtomicU32;
+use super::atomic::{AtomicU32, AtomicU64};
 use super::clock::{Deadline, Nanos, to_timespec};
 use super::syscall::syscall;
 use super::{Errno, Result};
@@ -63,6 +63,30 @@ pub fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Res
 /// thread from the kernel's queue; false, that `word` differed or that a signal came.
 pub fn wait_among(
     word: &AtomicU32,
+    expected: u32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result<bool> {
+    sleep(word, expected, groups, deadline)
+}
+
+/// [`wait_among`] on the low half of `word`, which is where wakes for its address go.
+pub fn wait_among_wide(
+    word: &AtomicU64,
+    expected: u64,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result<bool> {
+    sleep(
+        ptr::from_ref(word).cast(),
+        expected as u32,
+        groups,
+        deadline,
+    )
+}
+
+fn sleep(
+    word: *const AtomicU32,
     expected: u32,
     groups: u32,
     deadline: Option<&Deadline>,

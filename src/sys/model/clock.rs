@@ -32,6 +32,15 @@ pub struct Deadline;
 impl Deadline {
     pub const PASSED: Self = Self;
 
+    pub fn at(_: Nanos) -> Self {
+        Self
+    }
+
+    /// The models have no safety net, so that a lost wake is a deadlock.
+    pub fn before(_: Option<&Self>, _: Nanos) -> Option<Self> {
+        None
+    }
+
     pub fn remaining(&self) -> Nanos {
         0
     }

@@ -4,8 +4,8 @@
 use libc::{FUTEX_TID_MASK, FUTEX_WAITERS};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
-use super::atomic::AtomicU32;
 use super::atomic::Ordering::Relaxed;
+use super::atomic::{AtomicU32, AtomicU64};
 use super::clock::{Deadline, Nanos};
 use super::{Errno, Result, thread};
 
@@ -83,6 +83,19 @@ pub fn wait_among(
         return Ok(false);
     }
     sleep(kernel, word, groups, deadline).map(|()| true)
+}
+
+pub fn wait_among_wide(
+    word: &AtomicU64,
+    expected: u64,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result<bool> {
+    let kernel = enter();
+    if word.load(Relaxed) as u32 != expected as u32 {
+        return Ok(false);
+    }
+    sleep(kernel, core::ptr::from_ref(word).cast(), groups, deadline).map(|()| true)
 }
 
 pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
