@@ -1,0 +1,150 @@
+//! What must stay true on many cores. Virtual time has no noise, so these can be asserted.
+
+use std::fmt::{self, Display};
+
+use super::defaults::{self, Contest, MACHINES, Spans};
+use super::shape;
+use crate::programs::Shape;
+use crate::trial::{Ask, Trial};
+
+#[derive(Clone, Copy)]
+pub enum Bound {
+    AtLeast(f64),
+    AtMost(f64),
+}
+use Bound::{AtLeast, AtMost};
+
+pub struct Claim {
+    pub subject: String,
+    pub value: f64,
+    pub bound: Bound,
+}
+
+impl Claim {
+    fn new(subject: String, value: f64, bound: Bound) -> Self {
+        Self {
+            subject,
+            value,
+            bound,
+        }
+    }
+
+    pub fn holds(&self) -> bool {
+        match self.bound {
+            AtLeast(least) => self.value >= least,
+            AtMost(most) => self.value <= most,
+        }
+    }
+}
+
+impl Display for Bound {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            AtLeast(least) => write!(out, "at least {least:.2}"),
+            AtMost(most) => write!(out, "at most {most:.2}"),
+        }
+    }
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Topic {
+    /// Queue locks move a constant number of lines, and the ticket lock does not
+    Textbook,
+    /// The classic locks keep up with their spinning forms and with Concurrency Kit
+    Classic,
+    /// The default mutex's floors
+    Mutex,
+    /// The read-write lock's floors
+    Rw,
+    /// The condition variable's floors
+    Cond,
+}
+
+impl Topic {
+    pub fn claims(self, ask: Ask, spans: Spans) -> Vec<Claim> {
+        match self {
+            Self::Textbook => textbook(ask, spans),
+            Self::Classic => classic(ask, spans),
+            Self::Mutex => mutex(ask, spans),
+            Self::Rw => Vec::from_iter(defaults::read_write(ask, spans).iter().map(read_write)),
+            Self::Cond => Vec::from_iter(defaults::condition(ask, spans).iter().map(condition)),
+        }
+    }
+}
+
+fn textbook(ask: Ask, spans: Spans) -> Vec<Claim> {
+    let growth = |(lock, bound)| {
+        let transfers = |text| ask(Trial::new("mesh", shape(text), lock, spans.short)).transfers;
+        let subject = format!("{lock} on mesh: transfers on 64 cores / on 16");
+        let ratio = transfers("64:100:2000") / transfers("16:100:2000");
+        Claim::new(subject, ratio, bound)
+    };
+    let bounds = [
+        ("anderson/spin", AtMost(1.1)),
+        ("clh/spin", AtMost(1.1)),
+        ("mcs/spin", AtMost(1.1)),
+        ("ticket/spin", AtLeast(3.0)),
+    ];
+    bounds.map(growth).into()
+}
+
+fn classic(ask: Ask, spans: Spans) -> Vec<Claim> {
+    let keeps_up = |machine, text, lock: &str, other: &str, least| {
+        let rate = |lock| ask(Trial::new(machine, shape(text), lock, spans.short)).rate;
+        let subject = format!("{lock} on {machine}, {text}: rate / {other}'s");
+        Claim::new(subject, rate(lock) / rate(other), AtLeast(least))
+    };
+    let mut claims = Vec::new();
+    for kind in ["ticket", "anderson", "clh", "mcs", "clh-timeout"] {
+        for text in ["64:100:2000", "16:200:2000:4"] {
+            claims.push(keeps_up(
+                "sockets",
+                text,
+                kind,
+                &format!("{kind}/spin"),
+                0.8,
+            ));
+        }
+    }
+    for text in ["16:100:2000", "64:100:2000"] {
+        claims.push(keeps_up("sockets", text, "composite/spin", "backoff", 1.0));
+    }
+    for (lock, peer) in [("clh/spin", "ck-clh"), ("mcs/spin", "ck-mcs")] {
+        claims.push(keeps_up("mesh", "64:100:2000", lock, peer, 0.8));
+    }
+    claims
+}
+
+fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
+    let mut claims = Vec::new();
+    for machine in MACHINES {
+        let contests = defaults::mutex(ask, machine, spans);
+        for contest in &contests {
+            let trial = format!("adaptive on {machine}, {}", contest.shape);
+            let subject = format!("{trial}: rate / glibc's");
+            claims.push(Claim::new(subject, contest.against_glibc(), AtLeast(0.97)));
+            let [ours, glibc] = [contest.ours, contest.glibc].map(|f| f.longest_wait_us / 1e3);
+            let subject = format!("{trial}: longest wait, ms");
+            claims.push(Claim::new(subject, ours, AtMost((2.0 * glibc).max(2.5))));
+        }
+        let subject = format!("adaptive on {machine}: rate / the best peer's, geometric mean");
+        let mean = defaults::geometric_mean(&contests, Contest::against_best);
+        claims.push(Claim::new(subject, mean, AtLeast(1.1)));
+    }
+    claims
+}
+
+fn read_write(contest: &Contest) -> Claim {
+    let least = match contest.shape {
+        Shape::Contend { reads: 1000, .. } => 5.0,
+        Shape::Contend { reads: 999, .. } => 2.0,
+        _ => 0.9,
+    };
+    let subject = format!("rw on sockets, {}: rate / the best peer's", contest.shape);
+    Claim::new(subject, contest.against_best(), AtLeast(least))
+}
+
+fn condition(contest: &Contest) -> Claim {
+    let subject = format!("{} on sockets: rate / glibc's", contest.shape);
+    Claim::new(subject, contest.against_glibc(), AtLeast(1.0))
+}
