@@ -1,0 +1,27 @@
+# The many-core simulator, which docs/simulator.md describes. The root Makefile includes this file.
+
+.PHONY: simulator simulate simulate-check simulate-docs lint-simulator
+
+SIMULATOR := $(TARGET)/release/simulator
+SIMULATOR_CRATE := --release --locked --manifest-path benches/simulator/Cargo.toml --target-dir $(TARGET)
+
+# The program, and the library beside it. Missing Debian packages are installed.
+simulator:
+	bash -c 'source scripts/bench-common.sh && install_packages g++ pkg-config libunicorn-dev libck-dev libnsync-dev libabsl-dev'
+	$(CARGO) build --release -p lockwork-cdylib
+	$(CARGO) build $(SIMULATOR_CRATE)
+
+# Every kind and the peers, from 1 to 64 cores. ARGS holds options for `simulator sweep`.
+simulate: simulator
+	$(SIMULATOR) sweep --json $(TARGET)/simulation.json --html $(TARGET)/simulation.html $(ARGS)
+
+# The simulator's own tests, and then what must stay true on many cores.
+simulate-check: simulator
+	$(CARGO) test $(SIMULATOR_CRATE) -- --quiet
+
+# Refreshes the simulated plot and tables in docs/.
+simulate-docs: simulator
+	$(SIMULATOR) docs docs $(ARGS)
+
+lint-simulator:
+	$(CARGO) clippy $(SIMULATOR_CRATE) --all-targets -- -D warnings
