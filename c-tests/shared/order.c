@@ -33,6 +33,27 @@ CASE(order_holds_as_counters_wrap, .when = "first-come") {
     check_arrival_order(&mutex, NULL);
 }
 
+static int turns;
+
+static void take_turn(void *place) {
+    OK(mutex_lock(&mutex));
+    EXPECT(turns++, (intptr_t)place);
+    OK(mutex_unlock(&mutex));
+}
+
+CASE(three_waiters_are_served_as_they_arrived, .when = "composite") {
+    actor *waiters[3];
+    mutex_init(&mutex, NORMAL);
+    OK(mutex_lock(&mutex));
+    for (intptr_t i = 0; i < COUNT(waiters); i++) {
+        give_up(&mutex, NULL);
+        waiters[i] = start_blocked(take_turn, (void *)i);
+    }
+    OK(mutex_unlock(&mutex));
+    take_turn((void *)COUNT(waiters));
+    finish_all(waiters, COUNT(waiters));
+}
+
 static bool served;
 
 static void visit(void *unused) {

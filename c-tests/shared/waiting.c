@@ -77,6 +77,23 @@ CASE(parked_timed_waiters_are_idle, .when = "parks default-wait") {
     check_idle_behind_holder(pass_through_timed);
 }
 
+/* Those who find the queue full are woken in their turn, and have no need to poll. */
+CASE(waiters_outside_the_queue_do_not_poll, .when = "composite parks") {
+    actor *waiters[8];
+    long wakes = 0;
+    mutex_init(&mutex, NORMAL);
+    OK(mutex_lock(&mutex));
+    for (int i = 0; i < COUNT(waiters); i++) {
+        waiters[i] = start_blocked(pass_through, &mutex);
+        wakes -= look_at(waiters[i]).sleeps;
+    }
+    sleep_for(100 * MILLISECOND);
+    for (int i = 0; i < COUNT(waiters); i++) wakes += look_at(waiters[i]).sleeps;
+    CHECK(wakes <= 2 * COUNT(waiters));
+    OK(mutex_unlock(&mutex));
+    finish_all(waiters, COUNT(waiters));
+}
+
 CASE(sleepers_on_a_condition_are_idle, .when = "default-wait") {
     static cond_t cond = COND_INITIALIZER;
     struct gate gate = {.mutex = &mutex, .cond = &cond};

@@ -20,7 +20,7 @@ impl Retry for StayAway {
         let mut backoff = wait::Backoff::new(Wait::Spin);
         loop {
             backoff.pause(deadline)?;
-            Wait::Spin.watch(deadline, || !flag.is_set())?;
+            wait::spin_until(deadline, || !flag.is_set())?;
             if flag.test_then_set() {
                 return Ok(());
             }

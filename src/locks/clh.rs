@@ -21,8 +21,8 @@ use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
-use crate::wait::pool::{self, NodeId, WAITING};
-use crate::wait::{Wait, Watched, poll};
+use crate::wait::pool::{self, NodeId, RELEASED, WAITING};
+use crate::wait::{Advancing, Wait, Watched, poll};
 
 /// Names the lock's own node.
 const OWN: NodeId = 0;
@@ -31,15 +31,15 @@ const OWN: NodeId = 0;
 const FREE: u32 = 0;
 const HELD: u32 = 1;
 
-/// The state of a pool node after [`WAITING`].
-const RELEASED: u32 = 1;
-
 #[derive(Default)]
 pub struct Clh {
     tail: AtomicU32,
     own: Watched,
     /// The node that the holder's successor watches.
     holder: AtomicU32,
+    /// The node that the holder watched. Giving it back takes a cache line from another processor,
+    /// so that waits until the successor has the lock.
+    spent: AtomicU32,
 }
 
 impl Clh {
@@ -51,14 +51,13 @@ impl Clh {
         if predecessor == OWN {
             // A thread that found no queue just before we joined it may still get in first.
             loop {
-                self.own.wait_while(HELD, wait, None)?;
+                self.own.watch_while(HELD, self, wait, None)?;
                 if self.own.try_replace(FREE, HELD) {
                     break;
                 }
             }
         } else {
-            pool::state(predecessor).wait_while(WAITING, wait, None)?;
-            pool::give_back(predecessor);
+            pool::state(predecessor).watch_while(WAITING, self, wait, None)?;
         }
         // We hold the lock. With nobody behind us, its own node can stand for ours.
         if self
@@ -66,8 +65,10 @@ impl Clh {
             .compare_exchange(mine, OWN, Release, Relaxed)
             .is_ok()
         {
-            pool::give_back(mine);
+            recycle(predecessor);
+            recycle(mine);
         } else {
+            self.spent.store(predecessor, Relaxed);
             self.holder.store(mine, Release);
         }
         Ok(())
@@ -77,11 +78,26 @@ impl Clh {
     fn release_pool_node(&self, wait: Wait) -> Result {
         // A swap, so that a stray release cannot announce the same node. Acquire pairs with the
         // store in `acquire_contended`.
-        match self.holder.swap(OWN, Acquire) {
-            OWN => return Err(Errno::PERM),
-            node => pool::state(node).announce(RELEASED, wait),
+        let mine = self.holder.swap(OWN, Acquire);
+        if mine == OWN {
+            return Err(Errno::PERM);
         }
+        let spent = self.spent.load(Relaxed);
+        pool::state(mine).announce(RELEASED, wait);
+        recycle(spent);
         Ok(())
+    }
+}
+
+fn recycle(node: NodeId) {
+    if node != OWN {
+        pool::give_back(node);
+    }
+}
+
+impl Advancing for Clh {
+    fn progress(&self) -> u64 {
+        self.spent.load(Relaxed).into()
     }
 }
 

@@ -20,11 +20,10 @@ use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sys::atomic::{AtomicU32, AtomicU64};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
-use crate::wait::pool::{self, NodeId, WAITING};
-use crate::wait::{Wait, Watched, snooze_until};
+use crate::wait::pool::{self, NodeId, RELEASED, WAITING};
+use crate::wait::{Advancing, Wait, Watched, snooze_until};
 
-const RELEASED: u32 = 1;
-const ABANDONED: u32 = 2;
+const ABANDONED: u32 = RELEASED + 1;
 
 /// Names the lock's own node, which serves a thread that finds the lock idle.
 const OWN: NodeId = 0;
@@ -95,7 +94,7 @@ impl ClhTimeout {
     ) -> Result {
         loop {
             let node = self.node(predecessor);
-            let state = match node.wait_while(WAITING, wait, deadline) {
+            let state = match node.watch_while(WAITING, self, wait, deadline) {
                 Ok(state) => state,
                 Err(timeout) => {
                     let leave = |queue| (present(queue) > 1).then(|| queue - ONE_PRESENT);
@@ -146,6 +145,12 @@ impl ClhTimeout {
             pool::give_back(mine);
         }
         Ok(())
+    }
+}
+
+impl Advancing for ClhTimeout {
+    fn progress(&self) -> u64 {
+        self.holder.load(Relaxed).into()
     }
 }
 

@@ -1,214 +1,248 @@
-//! The composite lock (Marathe, Moir and Shavit, 2006), with its fast path.
+//! The composite lock (Marathe, Moir and Shavit, 2006).
 //!
-//! Only the front of a queue needs to be orderly. A few waiters queue as in `clh-timeout`, on a
-//! small fixed array of nodes, and the rest back off. A waiter may time out in each of three phases:
+//! Only the front of a queue needs to be orderly. The holder and three waiters queue, on a small
+//! fixed set of nodes, and the rest back off. So a hand-over is a queue lock's, while the lock's
+//! memory is fixed, and a waiter that times out leaves nothing behind.
 //!
-//! 1. It picks a node at random, and backs off while that is taken.
-//! 2. It splices the node into the queue.
-//! 3. It waits for its predecessor, skipping aborted ones, and then for the holder.
+//! 1. A thread takes a free node and joins the queue with it, backing off while there is none.
+//! 2. It watches its own node, a cache line that is written when its predecessor gets the lock.
+//! 3. It is then next, and watches the holder, whose release passes the lock to it.
 //!
-//! | a node's state | meaning | who frees it |
-//! | --- | --- | --- |
-//! | `FREE` | nobody's | |
-//! | `WAITING` | its thread is in phase 2 or 3 | |
-//! | `RELEASED` | its thread got the lock; the successor is at the front | the successor, or if it is the tail, whoever picks it |
-//! | `ABORTED + n` | its thread timed out behind node `n` | likewise |
+//! The textbook links the nodes as `clh-timeout` does. Here a lock owns no memory, so a node is a
+//! [`Bell`], which can carry only news, and the links are one word of the lock: see [`Order`]. One
+//! compare-and-swap therefore takes a node and splices it in, or unsplices and frees it. There are no
+//! aborted nodes to skip, and no count against ABA, since equal words are equal queues.
 //!
-//! The nodes are the lock's own bytes, so there are three, on one cache line. The textbook's
-//! fast-path bit here marks every holder: one that came through the queue releases its node as it
-//! enters, so all three nodes are for waiters.
+//! Also beyond the textbook, a thread that has backed off for long may sleep on that word. Releases
+//! wake such *outsiders* one at a time, as `futex` does its sleepers.
+
+use core::ptr;
 
 use super::Lock;
 use crate::sys::atomic::AtomicU32;
-use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, futex, thread};
-use crate::wait::{Backoff, Wait, Watched, in_time};
+use crate::wait::{Advancing, Backoff, Bed, Bell, Wait, spinning_pays};
 
-const NODES: u32 = 3;
+const NODES: u32 = 4;
 
 /// A node's number, from 1 to [`NODES`].
 type NodeId = u32;
-const NONE: NodeId = 0;
 
-const FREE: u32 = 0;
-const WAITING: u32 = 1;
-const RELEASED: u32 = 2;
-const ABORTED: u32 = 3;
+// Places in the queue.
+const HOLDER: u32 = 0;
+const NEXT: u32 = 1;
 
-// The fields of `word`.
-const TAIL: u32 = 0b11;
-const HELD: u32 = 1 << 2;
-/// The front waiter sleeps on the word. Set only with `HELD`; a timeout may leave it behind.
-const PARKED: u32 = 1 << 3;
-/// The remaining bits count changes of tail. Nodes are reused all the time, so without the count a
-/// thread could take a tail that is waiting again for the finished one that it saw earlier.
-const ONE_CHANGE: u32 = 1 << 4;
+/// While the queue stays crowded, one release in this many wakes an outsider, so that none starves.
+const WAKE_ANYWAY: u32 = 16;
 
-fn with_tail(word: u32, tail: NodeId) -> u32 {
-    (word & !TAIL | tail).wrapping_add(ONE_CHANGE)
+/// The queue: its nodes as hexadecimal digits, with the holder's last, and the flag `SLEEPERS`.
+///
+/// | digits | meaning |
+/// | --- | --- |
+/// | `0000` | free |
+/// | `0003` | node 3's thread holds the lock |
+/// | `0213` | likewise; node 1's is next, and then node 2's |
+/// | `4213` | full: newcomers back off |
+#[derive(Clone, Copy, PartialEq)]
+struct Order(u32);
+
+/// Outsiders may be asleep. While they are, it is clear only if one has been woken, and that one
+/// will set it again or wake another. It is never set on a free lock.
+const SLEEPERS: u32 = 1 << 31;
+
+impl Order {
+    const FREE: Self = Self(0);
+    /// Held by a thread that found it free.
+    const ALONE: Self = Self(1);
+    const DIGIT: u32 = 4;
+
+    fn at(self, place: u32) -> Option<NodeId> {
+        Some(self.0 >> (place * Self::DIGIT) & 0xf).filter(|&node| node != 0)
+    }
+
+    fn len(self) -> u32 {
+        (u32::BITS - (self.0 & !SLEEPERS).leading_zeros()).div_ceil(Self::DIGIT)
+    }
+
+    fn find(self, node: NodeId) -> Option<u32> {
+        (0..NODES).find(|&place| self.at(place) == Some(node))
+    }
+
+    /// Only a stray release takes a waiter's node out of the queue, and then its turn has passed.
+    fn place_of(self, node: NodeId) -> u32 {
+        self.find(node).unwrap_or(HOLDER)
+    }
+
+    fn free_node(self) -> Option<NodeId> {
+        (1..=NODES).find(|&node| self.find(node).is_none())
+    }
+
+    fn with(self, node: NodeId) -> Self {
+        Self(self.0 | node << (self.len() * Self::DIGIT))
+    }
+
+    /// Those behind `place` move up.
+    fn without(self, place: u32) -> Self {
+        let stays = ((1 << (place * Self::DIGIT)) - 1) | SLEEPERS;
+        Self(self.0 & stays | (self.0 & !SLEEPERS) >> Self::DIGIT & !stays)
+    }
 }
 
 #[derive(Default)]
 pub struct Composite {
-    /// Only ever changed by read-modify-writes, so each Acquire pairs with every earlier Release.
+    /// An [`Order`]. It is only ever changed by read-modify-writes, so each Acquire pairs with the
+    /// Release of every earlier release.
     word: AtomicU32,
-    nodes: [Watched; NODES as usize],
 }
 
 impl Composite {
-    fn node(&self, id: NodeId) -> &Watched {
-        &self.nodes[(id % NODES) as usize]
+    #[inline]
+    fn order(&self) -> Order {
+        Order(self.word.load(Acquire))
+    }
+
+    #[inline]
+    fn replace(&self, old: Order, new: Order) -> bool {
+        (self.word.compare_exchange(old.0, new.0, AcqRel, Relaxed)).is_ok()
     }
 
     #[cold]
     fn acquire_contended(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
-        let mine = self.pick_node(wait, deadline)?;
-        let mut predecessor = self.splice(mine, deadline)?;
-        let outcome = self
-            .reach_front(&mut predecessor, wait, deadline)
-            .and_then(|()| self.outlast_holder(wait, deadline));
-        let state = if outcome.is_ok() {
-            RELEASED
-        } else {
-            ABORTED + predecessor
-        };
-
-        // A node with no successor is taken out at once, which reopens the fast path.
-        let unsplice = |word| (word & TAIL == mine).then(|| with_tail(word, predecessor));
-        if self.word.fetch_update(AcqRel, Relaxed, unsplice).is_ok() {
-            self.node(mine).reset(FREE);
-        } else {
-            self.node(mine).announce(state, wait);
-        }
-        outcome
+        let mine = self.join(wait, deadline)?;
+        self.wait_for_turn(mine, wait, deadline)
+            .or_else(|_| self.give_up(mine))
     }
 
-    /// Phase 1.
-    fn pick_node(&self, wait: Wait, deadline: Option<&Deadline>) -> Result<NodeId> {
+    /// Step 1.
+    fn join(&self, wait: Wait, deadline: Option<&Deadline>) -> Result<NodeId> {
         let mut backoff = Backoff::new(wait);
+        // Once we have slept, we cannot know whether others still do.
+        let mut others = 0;
+        // A thread that keeps falling asleep in the queue makes every hand-over a wake. If it sleeps
+        // outside, the queue empties, and the threads that are running have the lock to themselves.
+        let mut shy = wait == Wait::Default && !spinning_pays();
         loop {
-            // Moving on to the next node, and not staying with the first pick, costs nothing when
-            // they share a cache line, and nobody backs off while a node is to be had.
-            let pick = thread::random() % NODES;
-            let mut nodes = (pick..pick + NODES).map(|index| index % NODES + 1);
-            if let Some(id) = nodes.find(|&id| self.claim(id)) {
-                return Ok(id);
+            let seen = self.order();
+            let marked = Order(seen.0 | SLEEPERS);
+            if let Some(node) = seen.free_node().filter(|_| !shy || seen == Order::FREE) {
+                if self.replace(seen, Order(seen.with(node).0 | others)) {
+                    return Ok(node);
+                }
+            } else if !shy && backoff.stays_awake() {
+                backoff.pause(deadline)?;
+            } else if seen == marked || self.replace(seen, marked) {
+                // A sleep that times out has used up no wake, and leaves the flag for the others.
+                futex::wait(&self.word, marked.0, deadline)?;
+                (others, shy) = (SLEEPERS, false);
             }
-            backoff.pause(deadline)?;
         }
     }
 
-    /// Takes a node that is free, or is a finished tail, which has no successor to free it.
-    fn claim(&self, id: NodeId) -> bool {
-        let node = self.node(id);
-        // The word is read before the state, so that if it is unchanged, the state is this tail's.
-        let word = self.word.load(Acquire);
-        let new_tail = match node.get() {
-            FREE => return node.try_replace(FREE, WAITING),
-            WAITING => return false,
-            RELEASED => NONE,
-            aborted => aborted - ABORTED,
+    /// Steps 2 and 3.
+    fn wait_for_turn(&self, mine: NodeId, wait: Wait, deadline: Option<&Deadline>) -> Result {
+        let place = || self.order().place_of(mine);
+        let mut called = Bell::of(self, mine.into()).listen(|| place() <= NEXT);
+        let mut is_next = false;
+        let served = || {
+            is_next = is_next || called();
+            is_next && place() == HOLDER
         };
-        let popped = with_tail(word, new_tail);
-        let claimed = word & TAIL == id
-            && self
-                .word
-                .compare_exchange(word, popped, AcqRel, Relaxed)
-                .is_ok();
-        if claimed {
-            node.reset(WAITING);
+        if place() == HOLDER || wait.watch(self, deadline, served)? {
+            return Ok(());
         }
-        claimed
+        Bed::of(self, mine.into()).sleep_until(deadline, || place() == HOLDER)
     }
 
-    /// Phase 2. Returns the predecessor.
-    fn splice(&self, mine: NodeId, deadline: Option<&Deadline>) -> Result<NodeId> {
-        let mut word = self.word.load(Relaxed);
-        while let Err(now) =
-            self.word
-                .compare_exchange(word, with_tail(word, mine), AcqRel, Relaxed)
-        {
-            in_time(deadline).inspect_err(|_| self.node(mine).reset(FREE))?;
-            word = now;
-        }
-        Ok(word & TAIL)
-    }
-
-    /// Phase 3, as far as the front of the queue. `predecessor` follows the skips.
-    fn reach_front(
-        &self,
-        predecessor: &mut NodeId,
-        wait: Wait,
-        deadline: Option<&Deadline>,
-    ) -> Result {
-        while *predecessor != NONE {
-            let node = self.node(*predecessor);
-            *predecessor = match node.wait_while(WAITING, wait, deadline)? {
-                RELEASED => NONE,
-                aborted => aborted - ABORTED,
-            };
-            node.reset(FREE);
-        }
-        Ok(())
-    }
-
-    /// The rest of phase 3: only the front waiter watches the holder.
-    fn outlast_holder(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
-        while !wait.watch(deadline, || self.try_acquire())? {
-            let park = |word| (word & HELD != 0).then_some(word | PARKED);
-            if let Ok(word) = self.word.fetch_update(Relaxed, Relaxed, park) {
-                futex::wait(&self.word, word | PARKED, deadline)?;
+    /// Leaves the queue after a timeout, unless the lock has become ours meanwhile.
+    fn give_up(&self, mine: NodeId) -> Result {
+        let lock = ptr::from_ref(self);
+        loop {
+            let seen = self.order();
+            let place = seen.place_of(mine);
+            if place == HOLDER {
+                return Ok(());
+            }
+            let after = seen.without(place);
+            if self.replace(seen, after) {
+                Self::call_next(lock, after);
+                return Err(Errno::TIMEDOUT);
             }
         }
+    }
+
+    #[cold]
+    fn hand_over(&self, wait: Wait) -> Result {
+        let (lock, word) = (ptr::from_ref(self), &raw const self.word);
+        let (after, wakes) = loop {
+            let seen = self.order();
+            if seen == Order::FREE {
+                return Err(Errno::PERM);
+            }
+            let after = seen.without(HOLDER);
+            let wakes = after.0 & SLEEPERS != 0
+                && (after.len() == 0 || thread::random() % WAKE_ANYWAY == WAKE_ANYWAY - 1);
+            let after = Order(if wakes { after.0 & !SLEEPERS } else { after.0 });
+            if self.replace(seen, after) {
+                break (after, wakes);
+            }
+        };
+        // The lock may be gone by now.
+        Self::call_next(lock, after);
+        if let Some(holder) = after.at(HOLDER).filter(|_| wait.parks()) {
+            Bed::of(lock, holder.into()).wake();
+        }
+        if wakes {
+            futex::wake_one(word);
+        }
         Ok(())
     }
 
-    /// Sets `HELD`, provided that none of `obstacles` is set.
-    #[inline]
-    fn take_unless(&self, obstacles: u32) -> bool {
-        let take = |word| (word & obstacles == 0).then_some(word | HELD);
-        self.word.fetch_update(Acquire, Relaxed, take).is_ok()
+    fn call_next(lock: *const Self, order: Order) {
+        if let Some(next) = order.at(NEXT) {
+            Bell::of(lock, next.into()).ring();
+        }
+    }
+}
+
+impl Advancing for Composite {
+    fn progress(&self) -> u64 {
+        self.order().at(HOLDER).map_or(0, u64::from)
     }
 }
 
 impl Lock for Composite {
     const TAKES_WAIT: bool = true;
 
-    /// A try overtakes the queue, which may hold nothing but finished nodes.
     #[inline(always)]
     fn try_acquire(&self) -> bool {
-        self.take_unless(HELD)
+        self.order() == Order::FREE && self.replace(Order::FREE, Order::ALONE)
     }
 
     #[inline(always)]
     fn acquire(&self, wait: Wait, deadline: Option<&Deadline>) -> Result {
-        if self.take_unless(HELD | TAIL) {
+        if self.try_acquire() {
             return Ok(());
         }
-        // A free lock is never refused, however late the caller is.
         self.acquire_contended(wait, deadline)
-            .or_else(|timeout| self.try_acquire().then_some(()).ok_or(timeout))
     }
 
     #[inline(always)]
-    fn release(&self, _: Wait) -> Result {
-        let address = &raw const self.word;
-        let clear = |word| (word & HELD != 0).then_some(word & !(HELD | PARKED));
-        let before = self.word.fetch_update(Release, Relaxed, clear);
-        if before.map_err(|_| Errno::PERM)? & PARKED != 0 {
-            futex::wake_one(address);
+    fn release(&self, wait: Wait) -> Result {
+        if self.order() == Order::ALONE && self.replace(Order::ALONE, Order::FREE) {
+            return Ok(());
         }
-        Ok(())
+        self.hand_over(wait)
     }
 
     fn is_held(&self) -> bool {
-        // The nodes are read first: a waiter sets `HELD` before it finishes with its node.
-        self.nodes.iter().any(|node| node.get() == WAITING) || self.word.load(Relaxed) & HELD != 0
+        self.order() != Order::FREE
     }
 
     unsafe fn forget_waiters(&self) {
-        self.word.fetch_and(HELD, Relaxed);
-        self.nodes.iter().for_each(|node| node.reset(FREE));
+        if self.is_held() {
+            self.word.store(Order::ALONE.0, Relaxed);
+        }
     }
 }

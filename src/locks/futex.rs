@@ -32,6 +32,9 @@ impl Futex {
 }
 
 impl Lock for Futex {
+    /// A mark left by a parent's waiters costs the child one needless wake.
+    const RECORDS_WAITERS: bool = false;
+
     #[inline(always)]
     fn try_acquire(&self) -> bool {
         self.0

@@ -19,13 +19,17 @@ use core::ptr::{self, null_mut};
 
 use super::Lock;
 use crate::sys::atomic::AtomicPtr;
-use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sys::atomic::Ordering::{self, AcqRel, Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
-use crate::wait::{Wait, Watched, poll, snooze_until};
+use crate::wait::{Advancing, Wait, Watched, poll, snooze_until};
 
 /// Stands in the tail for the holder, whose link is the lock's `successor`.
 const HOLDER: *mut Node = ptr::without_provenance_mut(1);
+
+/// Set in the lock's `successor` once that waiter has been given the lock. The rest of the address
+/// stays, so that those behind can see the queue move.
+const SERVED: usize = 1;
 
 const WAITING: u32 = 0;
 const GRANTED: u32 = 1;
@@ -57,7 +61,7 @@ impl Mcs {
                 waiter => unsafe { &(*waiter).successor },
             };
             link.store(mine, Release);
-            node.state.wait_while(WAITING, wait, None)?;
+            node.state.watch_while(WAITING, self, wait, None)?;
         }
 
         // We hold the lock, and must get our node out of the queue before it goes out of scope.
@@ -81,12 +85,18 @@ impl Mcs {
         Ok(())
     }
 
+    /// Changes the tail from `old` to `new`. It reads first, because a compare-and-swap takes the
+    /// cache line from the holder even when it fails.
+    #[inline]
+    fn replace_tail(&self, old: *mut Node, new: *mut Node, order: Ordering) -> bool {
+        self.tail.load(Relaxed) == old
+            && self.tail.compare_exchange(old, new, order, Relaxed).is_ok()
+    }
+
     /// Releases the lock if nobody is queued. Release pairs with the next thread's Acquire of the tail.
     #[inline]
     fn try_release_idle(&self) -> bool {
-        self.tail
-            .compare_exchange(HOLDER, null_mut(), Release, Relaxed)
-            .is_ok()
+        self.replace_tail(HOLDER, null_mut(), Release)
     }
 
     #[cold]
@@ -95,25 +105,38 @@ impl Mcs {
         // for a release that is stray, or races with one.
         let mut outcome = Ok(());
         snooze_until(|| {
-            if self.successor.load(Relaxed).is_null() {
-                return match self.tail.load(Relaxed) {
-                    HOLDER => self.try_release_idle(),
-                    tail if tail.is_null() => {
-                        outcome = Err(Errno::PERM);
-                        true
-                    }
-                    _ => false,
-                };
+            if let Some(successor) = self.take_successor() {
+                successor.announce(GRANTED, wait);
+                return true;
             }
-            // Acquire pairs with both stores to `successor` in `acquire_contended`.
-            let successor = self.successor.swap(null_mut(), Acquire);
-            // SAFETY: a linked waiter stays until it is granted the lock, and only we took its link.
-            let state = unsafe { successor.as_ref() }.map(|node| &node.state);
-            state
-                .inspect(|state| state.announce(GRANTED, wait))
-                .is_some()
+            match self.tail.load(Relaxed) {
+                HOLDER => self.try_release_idle(),
+                tail if tail.is_null() => {
+                    outcome = Err(Errno::PERM);
+                    true
+                }
+                _ => false,
+            }
         });
         outcome
+    }
+
+    /// The state of the first waiter, if it has linked itself. The caller must grant it the lock.
+    fn take_successor(&self) -> Option<&Watched> {
+        let serve = |node: *mut Node| {
+            let waits = !node.is_null() && node.addr() & SERVED == 0;
+            waits.then(|| node.map_addr(|address| address | SERVED))
+        };
+        // Acquire pairs with both stores to `successor` in `acquire_contended`.
+        let node = self.successor.fetch_update(Acquire, Relaxed, serve).ok()?;
+        // SAFETY: a linked waiter stays until it is granted the lock, and only we took its link.
+        Some(unsafe { &(*node).state })
+    }
+}
+
+impl Advancing for Mcs {
+    fn progress(&self) -> u64 {
+        self.successor.load(Relaxed).addr() as u64
     }
 }
 
@@ -123,9 +146,7 @@ impl Lock for Mcs {
     #[inline(always)]
     fn try_acquire(&self) -> bool {
         // Acquire pairs with the Release in `try_release_idle`.
-        self.tail
-            .compare_exchange(null_mut(), HOLDER, Acquire, Relaxed)
-            .is_ok()
+        self.replace_tail(null_mut(), HOLDER, Acquire)
     }
 
     #[inline(always)]
@@ -141,7 +162,7 @@ impl Lock for Mcs {
 
     #[inline(always)]
     fn release(&self, wait: Wait) -> Result {
-        if self.successor.load(Relaxed).is_null() && self.try_release_idle() {
+        if self.try_release_idle() {
             return Ok(());
         }
         self.hand_over(wait)

@@ -6,7 +6,7 @@
 use super::flag::{Flag, FlagLock, Retry};
 use crate::sys::clock::Deadline;
 use crate::sys::{Result, thread};
-use crate::wait::Wait;
+use crate::wait::spin_until;
 
 pub type Tas = FlagLock<KeepWriting>;
 
@@ -16,11 +16,11 @@ pub struct KeepWriting;
 impl Retry for KeepWriting {
     #[cold]
     fn retry(flag: &Flag, deadline: Option<&Deadline>) -> Result {
-        // With the pause in `watch`, this leaves the holder time to fetch the line back and release.
+        // With the pause in `spin_until`, this leaves the holder time to fetch the line back and release.
         let attempt = || {
             thread::relax();
             flag.test_and_set()
         };
-        Wait::Spin.watch(deadline, attempt).map(drop)
+        spin_until(deadline, attempt)
     }
 }

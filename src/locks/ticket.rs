@@ -16,17 +16,12 @@ use crate::sys::atomic::AtomicU64;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};
-use crate::wait::beds::Bed;
-use crate::wait::{Wait, poll};
-
-/// With more tickets than this ahead of it, a waiter that may park does so without spinning: its
-/// turn is further off than a spin lasts.
-const NEAR: i64 = 4;
+use crate::wait::{Advancing, Bed, Wait, poll};
 
 /// How a waiter that is awake learns that its turn has come. This is where `anderson` differs.
 pub trait Display: Send + Sync + 'static {
-    /// Stays awake, as [`Wait::watch`] does, until `served`.
-    fn watch(lock: *const (), ticket: u64, wait: Wait, served: impl Fn() -> bool) -> Result<bool>;
+    /// The test that the holder of `ticket` spins on, which comes true once it is `served`.
+    fn watcher(lock: *const (), ticket: u64, served: impl Fn() -> bool) -> impl FnMut() -> bool;
 
     /// Shows that `ticket` is now served. The lock may be gone.
     fn show(lock: *const (), ticket: u64);
@@ -37,8 +32,8 @@ pub struct Counter;
 
 impl Display for Counter {
     #[inline]
-    fn watch(_: *const (), _: u64, wait: Wait, served: impl Fn() -> bool) -> Result<bool> {
-        wait.watch(None, served)
+    fn watcher(_: *const (), _: u64, served: impl Fn() -> bool) -> impl FnMut() -> bool {
+        served
     }
 
     #[inline]
@@ -79,11 +74,16 @@ impl<D: Display> Tickets<D> {
     #[cold]
     fn wait_for_turn(&self, ticket: u64, wait: Wait) -> Result {
         let served = || self.ahead_of(ticket) <= 0;
-        let far = wait.parks() && self.ahead_of(ticket) > NEAR;
-        if far || !D::watch(self.address(), ticket, wait, served)? {
-            Bed::of(self.address(), ticket).sleep_until(served);
+        if wait.watch(self, None, D::watcher(self.address(), ticket, served))? {
+            return Ok(());
         }
-        Ok(())
+        Bed::of(self.address(), ticket).sleep_until(None, served)
+    }
+}
+
+impl<D> Advancing for Tickets<D> {
+    fn progress(&self) -> u64 {
+        self.serving.load(Relaxed)
     }
 }
 

@@ -7,7 +7,7 @@
 use super::flag::{Flag, FlagLock, Retry};
 use crate::sys::Result;
 use crate::sys::clock::Deadline;
-use crate::wait::Wait;
+use crate::wait::spin_until;
 
 pub type Ttas = FlagLock<ReadUntilClear>;
 
@@ -17,8 +17,6 @@ pub struct ReadUntilClear;
 impl Retry for ReadUntilClear {
     #[cold]
     fn retry(flag: &Flag, deadline: Option<&Deadline>) -> Result {
-        Wait::Spin
-            .watch(deadline, || flag.test_then_set())
-            .map(drop)
+        spin_until(deadline, || flag.test_then_set())
     }
 }

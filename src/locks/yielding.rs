@@ -6,7 +6,7 @@
 use super::flag::{Flag, FlagLock, Retry};
 use crate::sys::clock::Deadline;
 use crate::sys::{Result, thread};
-use crate::wait::Wait;
+use crate::wait::yield_until;
 
 pub type Yield = FlagLock<GiveWay>;
 
@@ -17,8 +17,6 @@ impl Retry for GiveWay {
     #[cold]
     fn retry(flag: &Flag, deadline: Option<&Deadline>) -> Result {
         thread::yield_now();
-        Wait::Yield
-            .watch(deadline, || flag.test_and_set())
-            .map(drop)
+        yield_until(deadline, || flag.test_and_set())
     }
 }

@@ -3,16 +3,32 @@
 use std::sync::Arc;
 
 use super::{Guarded, explore};
-use crate::locks::Lock;
-use crate::wait::Wait;
+use crate::locks::{Composite, Lock};
+use crate::wait::{Bed, Bell, Wait, pool, record_spin, spinning_pays};
 
 type Visit<L> = fn(&Guarded<L>) -> u32;
+
+/// Leaves the shared tables as earlier waiters would. Every pool node has then been released before,
+/// so a waiter that can read a stale state enters too soon.
+fn wear_in<L: Lock>(guarded: &Guarded<L>) {
+    // A table made by one of the racing threads would order that thread before the others.
+    Bed::of(guarded, 0);
+    Bell::of(guarded, 0);
+    let nodes = [(); 3].map(|()| pool::take(None).unwrap());
+    for node in nodes {
+        pool::state(node).reset(pool::RELEASED);
+        pool::give_back(node);
+    }
+}
 
 /// The first thread holds the lock while the `others` start, and then does `after_release`.
 fn race<L: Lock>(wait: Wait, preemptions: usize, after_release: Visit<L>, others: &[Visit<L>]) {
     let others = others.to_vec();
     explore(preemptions, move || {
         let guarded = Guarded::<L>::new(wait);
+        if L::TAKES_WAIT {
+            wear_in(&guarded);
+        }
         guarded.acquire();
         let threads: Vec<_> = others.iter().map(|&visit| guarded.spawn(visit)).collect();
         let mut visits = guarded.finish() + after_release(&guarded);
@@ -26,23 +42,30 @@ fn race<L: Lock>(wait: Wait, preemptions: usize, after_release: Visit<L>, others
 }
 
 pub fn two_threads_come_back<L: Lock>() {
-    race::<L>(Wait::Park, 3, Guarded::visit, &[Guarded::visit_twice]);
-}
-
-pub fn two_threads_spin<L: Lock>() {
+    let meet = |wait, preemptions| {
+        race::<L>(wait, preemptions, Guarded::visit, &[Guarded::visit_twice]);
+    };
+    meet(Wait::Park, 3);
     if L::TAKES_WAIT {
-        race::<L>(Wait::Spin, 3, Guarded::visit, &[Guarded::visit_twice]);
+        meet(Wait::Spin, 3);
+        meet(Wait::Default, 1);
     }
 }
 
 /// With two waiters, one node has both a predecessor and a successor.
 pub fn three_threads_queue<L: Lock>() {
-    race::<L>(
-        Wait::Park,
-        2,
-        Guarded::visit_if_free,
-        &[Guarded::visit, Guarded::visit],
-    );
+    let queue = |wait, preemptions| {
+        race::<L>(
+            wait,
+            preemptions,
+            Guarded::visit_if_free,
+            &[Guarded::visit, Guarded::visit],
+        );
+    };
+    queue(Wait::Park, 2);
+    if L::TAKES_WAIT {
+        queue(Wait::Spin, 0);
+    }
 }
 
 pub fn a_timeout_races_the_hand_over<L: Lock>() {
@@ -85,11 +108,35 @@ pub fn the_next_owner_may_free_the_lock<L: Lock>() {
     });
 }
 
+/// Visits as a thread whose spins keep failing, which `composite` keeps out of its queue.
+fn from_outside(guarded: &Guarded<Composite>, visit: Visit<Composite>) -> u32 {
+    while spinning_pays() {
+        record_spin(false);
+    }
+    visit(guarded)
+}
+
+#[test]
+fn composite_wakes_every_outsider() {
+    let patient: Visit<_> = |guarded| from_outside(guarded, Guarded::visit);
+    let hurried: Visit<_> = |guarded| from_outside(guarded, Guarded::visit_in_a_hurry);
+    for first in [patient, hurried] {
+        race(Wait::Default, 1, Guarded::visit_if_free, &[first, patient]);
+    }
+}
+
+/// The waiter that leaves is next, so the one behind has to be told that it has moved up.
+#[test]
+fn composite_calls_the_waiter_behind_one_that_leaves() {
+    let others = [Guarded::visit_in_a_hurry, Guarded::visit];
+    race::<Composite>(Wait::Spin, 1, |_| 0, &others);
+}
+
 /// Makes a test of each scenario for one algorithm.
 macro_rules! models {
     ($lock:ty) => {
         $crate::models::locks::models!($lock:
-            two_threads_come_back two_threads_spin three_threads_queue a_timeout_races_the_hand_over
+            two_threads_come_back three_threads_queue a_timeout_races_the_hand_over
             two_timeouts_race_the_hand_over the_next_owner_may_free_the_lock);
     };
     ($lock:ty: $($scenario:ident)*) => {$(

@@ -27,13 +27,18 @@ impl Backoff {
         Self { wait, limit }
     }
 
+    /// Whether the next pause is a spin or a yield, and not a sleep.
+    pub fn stays_awake(&self) -> bool {
+        self.limit < SHORTEST_SLEEP
+    }
+
     /// Pauses for longer than last time, unless `deadline` has passed.
     pub fn pause(&mut self, deadline: Option<&Deadline>) -> Result {
         let half = self.limit / 2;
         let span = (half + Nanos::from(thread::random()) % half).min(in_time(deadline)?);
         if self.wait == Wait::Yield {
             thread::yield_now();
-        } else if self.limit >= SHORTEST_SLEEP {
+        } else if !self.stays_awake() {
             thread::sleep(span);
             // A sleep is about as long as the wait so far, so a long wait wakes only rarely.
             self.limit = (self.limit * 2).min(LONGEST_SLEEP);

@@ -16,6 +16,8 @@ pub type NodeId = u32;
 
 /// A node's state when it is taken.
 pub const WAITING: u32 = 0;
+/// The state that tells a node's watcher that it holds the lock.
+pub const RELEASED: u32 = 1;
 
 /// How many random nodes may turn out taken before the pool counts as crowded, and doubles.
 const PROBES: u32 = 16;

@@ -1,6 +1,6 @@
 //! A word that one thread watches until another changes it.
 
-use super::Wait;
+use super::{Advancing, Wait};
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{Deadline, Nanos};
@@ -52,15 +52,26 @@ impl Watched {
         self.0.load(Relaxed) & PARKED != 0
     }
 
-    /// Waits while the value is `value`, and returns what it became.
+    /// Sleeps while the value is `value`, and returns what it became.
+    pub fn wait_while(&self, value: u32, _: Wait, deadline: Option<&Deadline>) -> Result<u32> {
+        self.park_while(value, deadline)
+    }
+
+    /// Waits in `queue` while the value is `value`, and returns what it became.
     #[inline]
-    pub fn wait_while(&self, value: u32, wait: Wait, deadline: Option<&Deadline>) -> Result<u32> {
+    pub fn watch_while(
+        &self,
+        value: u32,
+        queue: &impl Advancing,
+        wait: Wait,
+        deadline: Option<&Deadline>,
+    ) -> Result<u32> {
         let mut seen = value;
         let changed = || {
             seen = self.get();
             seen != value
         };
-        if wait.watch(deadline, changed)? {
+        if wait.watch(queue, deadline, changed)? {
             return Ok(seen);
         }
         self.park_while(value, deadline)
