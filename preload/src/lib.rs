@@ -35,6 +35,7 @@ mod profile;
 mod runtime;
 mod rwlock;
 mod shared_cond;
+mod shortcut;
 mod spin;
 mod stamp;
 mod unrecorded;

@@ -12,9 +12,9 @@ use lockwork::mutex::{Mutex, Patience};
 use lockwork::sys::clock::Deadline;
 use lockwork::sys::{Errno, Result, status};
 
-use crate::object::{Object, Swapped, lock_fast, lock_held, unlock_fast};
+use crate::object::{Object, Swapped, lock_fast, unlock_fast};
 use crate::profile::{hooks, usual};
-use crate::{config, glibc};
+use crate::{config, glibc, shortcut};
 
 /// Runs `ours` on a swapped mutex, and `theirs` on any other.
 #[inline(always)]
@@ -97,19 +97,10 @@ pub unsafe fn lock(mutex: *mut pthread_mutex_t) -> c_int {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 pub unsafe extern "C" fn lock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe {
-        if lock_held(mutex) {
-            return 0;
-        }
-        route(
-            mutex,
-            |ours| ours.lock(Patience::Forever),
-            || glibc::pthread_mutex_lock(mutex),
-        )
-    }
+    shortcut::lock(unsafe { Object::at(mutex) })
 }
 
 pub unsafe fn try_lock(mutex: *mut pthread_mutex_t) -> c_int {
@@ -196,16 +187,10 @@ pub unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
     }
 }
 
-#[inline(never)]
+#[inline(always)]
 pub unsafe extern "C" fn unlock_unrecorded(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe {
-        route(
-            mutex,
-            |ours| ours.unlock(),
-            || glibc::pthread_mutex_unlock(mutex),
-        )
-    }
+    shortcut::unlock(unsafe { Object::at(mutex) })
 }
 
 /// A swapped mutex is never robust and has no ceiling.

@@ -70,6 +70,23 @@ impl Object {
     }
 
     #[inline]
+    pub fn set_owner(&self, tid: u32) {
+        self.owner.store(tid, Relaxed);
+    }
+
+    /// The lock, if this is a normal mutex with no fork to catch up with.
+    ///
+    /// # Safety
+    /// `L` is the process's choice.
+    #[inline(always)]
+    pub unsafe fn plain<L: Lock>(&self) -> Option<&L> {
+        let usual =
+            self.kind.load(Relaxed) == 0 && (!L::RECORDS_WAITERS || self.stamp.is_current());
+        // SAFETY: the choice never changes, so the state has only been an `L`.
+        usual.then(|| unsafe { self.state.get() })
+    }
+
+    #[inline]
     pub fn is_robust(&self) -> bool {
         self.kind.load(Relaxed) & ROBUST != 0
     }
@@ -79,20 +96,6 @@ impl Object {
     fn plain_default(&self) -> Option<&Adaptive> {
         // SAFETY: the process's choice never changes, so the state has only been `adaptive`'s.
         (self.kind.load(Relaxed) | config::detour() == 0).then(|| unsafe { self.state.get() })
-    }
-
-    /// If this is a [plain default](Self::plain_default) mutex and `take` gets its lock, records the
-    /// owner. `take` is told the caller's thread id.
-    #[inline(always)]
-    fn lock_plain(&self, take: impl FnOnce(&Adaptive, u32) -> bool) -> bool {
-        let (Some(lock), Some(tid)) = (self.plain_default(), thread::cached_tid()) else {
-            return false;
-        };
-        let taken = take(lock, tid);
-        if taken {
-            self.owner.store(tid, Relaxed);
-        }
-        taken
     }
 }
 
@@ -104,22 +107,12 @@ impl Object {
 pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller's promise.
     let object = unsafe { Object::at(mutex) };
-    object.lock_plain(|lock, _| lock.acquire_fast())
-}
-
-/// Waits for the commonest mutex by the shortest way, since a waiter that comes late to a short hold
-/// collides again. False means that nothing has changed.
-///
-/// # Safety
-/// `mutex` is initialised.
-#[inline(always)]
-pub unsafe fn lock_held(mutex: *mut pthread_mutex_t) -> bool {
-    // SAFETY: the caller's promise.
-    let object = unsafe { Object::at(mutex) };
-    object.lock_plain(|lock, tid| {
-        let usual = object.stamp.is_current() && object.owner() != tid;
-        usual && lock.acquire(Wait::Default, None).is_ok()
-    })
+    // The kind is tested first, so that the other kinds do not look up the thread id twice.
+    let Some(lock) = object.plain_default() else {
+        return false;
+    };
+    let taker = thread::cached_tid().filter(|_| lock.acquire_fast());
+    taker.map(|tid| object.set_owner(tid)).is_some()
 }
 
 /// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
