@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use libc::pthread_mutex_t;
 use lockwork::Kind;
-use lockwork::locks::{Adaptive, Lock, Pi};
+use lockwork::locks::{Adaptive, Lock, Pi, Visitor};
 use lockwork::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use lockwork::sys::{Errno, Result, thread};
 use lockwork::wait::{Stamp, Wait, poll};
@@ -188,10 +188,25 @@ impl<'a> Swapped<'a> {
     }
 
     /// A thread that locks its own normal mutex waits for another to unlock it, or to be cancelled
-    /// asynchronously. It stays out of the queue, where that would leave a node on a dead stack.
+    /// asynchronously. That would leave a node on a dead stack, so it polls, unless the kernel keeps
+    /// this kind's queue.
     #[cold]
     fn outwait_own_hold(self, patience: Patience) -> Result {
+        let kind = self.algorithm.kind;
+        if kind.waits().ends_with("park") && !kind.visit(RecordsWaiters) {
+            return Ok(());
+        }
         sleep_until(patience, || !self.is_mine())
+    }
+}
+
+struct RecordsWaiters;
+
+impl Visitor for RecordsWaiters {
+    type Output = bool;
+
+    fn visit<L: Lock>(self) -> bool {
+        L::RECORDS_WAITERS
     }
 }
 
