@@ -6,7 +6,7 @@ mod header;
 
 use std::env;
 
-const C_SOURCES: [&str; 2] = ["src/sys/cancel.c", "src/sys/tsan.c"];
+const C_SOURCES: [&str; 2] = ["src/sys/cancel.c", "src/sys/checkers/tsan.c"];
 
 fn main() {
     for source in C_SOURCES {

@@ -6,7 +6,7 @@ use crate::locks::{Adaptive, Lock};
 use crate::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
-use crate::sys::{Errno, Result, thread, tsan};
+use crate::sys::{Errno, Result, checkers, thread};
 use crate::wait::Stamp;
 
 /// A lock's settings. Packed, the type is above the algorithm, and the defaults are zero.
@@ -20,7 +20,7 @@ impl Config {
     /// Unpacks to an error, like most garbage.
     const DESTROYED: u32 = u32::MAX;
 
-    /// The defaults, once it is known that there is no sanitizer to tell and that the process has
+    /// The defaults, once it is known that there is no race detector to tell and that the process has
     /// several threads. The commonest calls then learn all they need from one comparison.
     const PRIMED: u32 = 1 << 24;
 
@@ -48,7 +48,7 @@ pub struct Object {
     state: State,
     config: AtomicU32,
     stamp: Stamp,
-    /// The [`thread::serial`] of the owner of a recursive or error-checking lock, or zero.
+    /// The [`thread::signature`] of the owner of a recursive or error-checking lock, or zero.
     owner: AtomicU64,
     depth: AtomicU32,
     spare: AtomicU32,
@@ -99,10 +99,10 @@ impl Object {
     }
 
     /// The packed [`Algorithm`] of a normal lock that is not primed. For any other lock, and under
-    /// the sanitizer, the number is too great to be one.
+    /// a race detector, the number is too great to be one.
     #[inline(always)]
     pub fn plain_algorithm(&self) -> usize {
-        self.config.load(Relaxed) as usize | tsan::presence()
+        self.config.load(Relaxed) as usize | checkers::presence()
     }
 
     /// The lock, unless it has a fork to catch up with.
@@ -131,10 +131,11 @@ pub struct Open<'a> {
 
 impl Open<'_> {
     pub fn destroy(&self) -> Result {
-        if self.raw.current().is_held() {
+        if checkers::unseen(self.object, || self.raw.current().is_held()) {
             return Err(Errno::BUSY);
         }
         self.object.config.store(Config::DESTROYED, Relaxed);
+        checkers::forget(self.object);
         Ok(())
     }
 }
@@ -151,24 +152,22 @@ impl Mutex for Open<'_> {
     }
 
     fn is_mine(&self) -> bool {
-        self.object.owner.load(Relaxed) == thread::serial()
+        thread::has_signed(self.object.owner.load(Relaxed))
     }
 
     fn enter(&self, patience: Patience) -> Result {
-        self.raw.current().acquire(patience)?;
+        checkers::acquire(self.object, || self.raw.current().acquire(patience))?;
         if self.ownership != Type::Normal {
-            self.object.owner.store(thread::serial(), Relaxed);
+            self.object.owner.store(thread::signature(), Relaxed);
         }
-        tsan::acquired(self.object);
         Ok(())
     }
 
     fn leave(&self) -> Result {
-        tsan::releasing(self.object);
         if self.ownership != Type::Normal {
             self.object.owner.store(0, Relaxed);
         }
-        self.raw.current().release()
+        checkers::release(self.object, || self.raw.current().release())
     }
 }
 

@@ -5,7 +5,7 @@
 //!
 //! 1. A primed lock, which is the default kind in the usual circumstances, is served on the spot.
 //! 2. Any other normal lock jumps through a table, to code made for its kind and wait policy.
-//! 3. The full way records owners, tells the sanitizer, and catches up with a fork.
+//! 3. The full way records owners, tells a race detector, and catches up with a fork.
 
 use core::any::TypeId;
 use core::ffi::c_int;

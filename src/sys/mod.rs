@@ -7,6 +7,7 @@
 pub mod atomic;
 #[cfg_attr(loom, path = "model/cancel.rs")]
 pub mod cancel;
+pub mod checkers;
 #[cfg_attr(loom, path = "model/clock.rs")]
 pub mod clock;
 mod errno;
@@ -19,8 +20,6 @@ mod streak;
 mod syscall;
 #[cfg_attr(loom, path = "model/thread.rs")]
 pub mod thread;
-#[cfg(not(loom))]
-pub mod tsan;
 #[cfg(not(loom))]
 mod vdso;
 

@@ -3,22 +3,21 @@
 //! The private words are initial-exec thread-local storage, declared in assembly. Rust's own
 //! thread-locals go through `__tls_get_addr` in a shared library, which can allocate.
 
+mod identity;
+
+pub use identity::{cached_tid, has_signed, pointer, signature, tid};
+
 use core::arch::{asm, global_asm};
 use core::cell::Cell;
-use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU32, AtomicU64};
+use core::sync::atomic::AtomicU32;
 
 use super::clock::Nanos;
 use super::syscall::syscall;
-use super::{Streak, futex, process};
+use super::{Streak, futex};
 
 /// A thread's private words. They start as zero and need no destructor.
 #[repr(C)]
 pub struct Local {
-    tid: Cell<u32>,
-    /// The epoch in which `tid` was read.
-    tid_epoch: Cell<u32>,
-    serial: Cell<u64>,
     random: Cell<u64>,
     /// The pool node that this thread gave back last, which is still in its cache.
     pub last_node: Cell<u32>,
@@ -72,65 +71,10 @@ pub fn local() -> &'static Local {
     unsafe { &*local }
 }
 
-/// The thread pointer: not zero, distinct among live threads, and the same in a forked child.
-#[inline]
-pub fn pointer() -> usize {
-    let pointer: usize;
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: the ABI keeps the thread pointer in the first word that it points to.
-    unsafe {
-        asm!("mov {}, qword ptr fs:[0]", out(reg) pointer, options(pure, nomem, nostack));
-    }
-    #[cfg(target_arch = "aarch64")]
-    // SAFETY: it only reads a register.
-    unsafe {
-        asm!("mrs {}, tpidr_el0", out(reg) pointer, options(pure, nomem, nostack));
-    }
-    pointer
-}
-
-/// The kernel's id for this thread. It changes in a forked child.
-#[inline]
-pub fn tid() -> u32 {
-    cached_tid().unwrap_or_else(read_tid)
-}
-
-/// [`tid`], if it takes no call to learn it.
-#[inline]
-pub fn cached_tid() -> Option<u32> {
-    let local = local();
-    // The epoch is stored inverted, so that neither a fresh thread nor a wiped page matches.
-    (local.tid_epoch.get() == !process::next_epoch()).then(|| local.tid.get())
-}
-
-#[cold]
-fn read_tid() -> u32 {
-    // A thread's CPU clock is numbered after its id, and glibc answers from its own record. Unlike
-    // `gettid`, that cannot leave a `vfork` child's id in its parent's cache.
-    let mut clock: libc::clockid_t = 0;
-    // SAFETY: the calling thread is alive and `clock` is writable.
-    unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) };
-    let tid = !(clock >> 3) as u32;
-    local().tid.set(tid);
-    local().tid_epoch.set(!(process::epoch() + 1));
-    tid
-}
-
-/// A number for this thread that is never zero, is never reused, and survives `fork`.
-#[inline]
-pub fn serial() -> u64 {
-    static ISSUED: AtomicU64 = AtomicU64::new(0);
-    let serial = &local().serial;
-    if serial.get() == 0 {
-        serial.set(ISSUED.fetch_add(1, Relaxed) + 1);
-    }
-    serial.get()
-}
-
 /// A cheap random number from a sequence of this thread's own.
 pub fn random() -> u32 {
     let state = &local().random;
-    let stride = serial() << 1 | 1;
+    let stride = signature() << 1 | 1;
     state.set(
         state
             .get()
