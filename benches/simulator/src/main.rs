@@ -32,6 +32,8 @@ use studies::sweep::Sweep;
 use trial::Trial;
 
 fn main() -> ExitCode {
+    // SAFETY: it installs no handler. Piped to `head`, the program ends quietly, as filters do.
+    unsafe { libc::signal(libc::SIGPIPE, libc::SIG_DFL) };
     let Options { command, runner } = Options::parse();
     let done = match command {
         Command::Sweep {
@@ -63,13 +65,15 @@ fn sweep(runner: &Runner, machine: &'static Machine, span: u64, html: Option<&Pa
     html.map(check_writable).transpose()?;
     let ours = runner.load()?.names();
     let sweep = runner.answer(|ask| Sweep::new(ask, machine, span, &ours))?;
+    if let Some(file) = html {
+        write(file, &page::page(&sweep)?)?;
+    }
     println!("{}", page::preamble(&sweep));
     for chart in &sweep.charts {
         let table = tables::curves(&chart.cores, &chart.curves);
         println!("\n{}. {}\n{table}", chart.family.title, chart.family.text);
     }
     if let Some(file) = html {
-        write(file, &page::page(&sweep)?)?;
         println!("\nThe plots are in {}", file.display());
     }
     Ok(())

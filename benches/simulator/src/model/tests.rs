@@ -98,6 +98,22 @@ fn readers_of_a_clean_line_overlap() {
 }
 
 #[test]
+fn a_reader_that_runs_ahead_does_not_miss_a_write() {
+    let (ends, _) = finish(&TWO_GROUPS, |thread| {
+        thread.store(LINE);
+        at(thread, 1000);
+        if thread.index == 0 {
+            return thread.store(LINE);
+        }
+        // The other's write is under way, and lands 5 before this read.
+        thread.work(NS);
+        thread.spend(104 * NS);
+        thread.load(LINE);
+    });
+    assert_eq!(ends, [Some(1100), Some(1205)]);
+}
+
+#[test]
 fn a_store_overlaps_later_work_and_an_atomic_does_not() {
     let store = |thread: &Thread| {
         thread.store(LINE);
@@ -246,14 +262,20 @@ fn a_dozing_spinner_still_loses_its_core() {
     let flag = word();
     let (ends, _) = finish(&TWO_CORES, move |thread| {
         thread.store(LINE);
+        if thread.index == 0 {
+            thread.sleep(Some(MS));
+            return flag.store(1, Relaxed);
+        }
         let mut spin = Spin::new();
-        while thread.index < 2 && flag.load(Relaxed) == 0 {
+        while flag.load(Relaxed) == 0 {
             spin.pause(thread, || 0);
             thread.load(LINE);
         }
-        flag.store(1, Relaxed);
     });
-    // The third thread gets a core one switch after the first look past 3 ms.
-    let [_, _, third] = ends.map(Option::unwrap);
-    assert!((3_001_000..3_001_050).contains(&third), "{third}");
+    // The sleeper finds both cores taken. It gets one a switch after thread 1's first look past 3 ms.
+    let [sleeper, _, _] = ends;
+    assert!(
+        (3_001_037..=3_001_057).contains(&sleeper.unwrap()),
+        "{ends:?}"
+    );
 }
