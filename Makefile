@@ -56,4 +56,7 @@ lint:
 clean:
 	$(CARGO) clean
 
+lint: lint-simulator
+
 include packaging/install.mk
+include benches/simulator/simulator.mk
