@@ -124,3 +124,78 @@ CASE(nothing_else_is_a_cancellation_point) {
     finish_cancelled(timed);
     EXPECT(survivors, 3);
 }
+
+static atomic_bool is_over;
+
+static void signal_without_end(void *unused) {
+    (void)unused;
+    while (!is_over) OK(cond_signal(&cond));
+}
+
+static void unlock(void *unused) {
+    (void)unused;
+    OK(mutex_unlock(&mutex));
+}
+
+static void wait_once_cancelled(void *unused) {
+    (void)unused;
+    OK(mutex_lock(&mutex));
+    pthread_cleanup_push(unlock, NULL);
+    OK(pthread_cancel(pthread_self()));
+    OK(cond_wait(&cond, &mutex));
+    pthread_cleanup_pop(true);
+}
+
+static void cancel_one_waiter(int thread) {
+    (void)thread;
+    finish_cancelled(start(wait_once_cancelled, NULL));
+}
+
+/* glibc misses the request if the signal comes before it sleeps. A waiter that spins would often. */
+CASE(a_wait_that_never_sleeps_acts_on_a_request, .when = "adaptive") {
+    mutex_init(&mutex, ERRORCHECK);
+    actor *signaller = start(signal_without_end, NULL);
+    cancel_one_waiter(0);
+    stress(1, cancel_one_waiter);
+    is_over = true;
+    finish(signaller);
+}
+
+#ifndef SUBJECT_LIBRARY
+/* Leaves the type as it finds it. */
+static int cancel_type(void) {
+    int type;
+    OK(pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type));
+    OK(pthread_setcanceltype(type, NULL));
+    return type;
+}
+
+static void observe_settings(void *unused) {
+    (void)unused;
+    int state;
+    OBSERVE(cancel_type());
+    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state));
+    OBSERVE(state);
+}
+
+static void wait_asynchronously(void *unused) {
+    (void)unused;
+    pthread_cleanup_push(observe_settings, NULL);
+    OK(pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, NULL));
+    wait_at(&gate);
+    EXPECT(cancel_type(), PTHREAD_CANCEL_ASYNCHRONOUS);
+    pthread_cleanup_pop(false);
+}
+
+/* What the handlers find depends on glibc's version: 2.43 runs them with cancellation deferred. */
+CASE(an_asynchronous_thread_is_treated_as_by_glibc, .when = "parks default-wait") {
+    mutex_init(&mutex, ERRORCHECK);
+    actor *signalled = start_blocked(wait_asynchronously, NULL);
+    admit(&gate, 1);
+    finish(signalled);
+    cancel(start_blocked(wait_asynchronously, NULL));
+    EXPECT(gate.waiting, 0);
+    check_wakes(&mutex, &cond);
+    OK(cond_destroy(&cond));
+}
+#endif

@@ -184,3 +184,81 @@ CASE(broadcast_reaches_everyone_every_time) {
     finish_all(all, players);
     EXPECT(turn, players * scaled(100, 10, 3));
 }
+
+static atomic_int woken, timed_out;
+
+/* With no loop, so that every return shows. */
+static void wait_once(void *patience) {
+    OK(mutex_lock(&mutex));
+    int result = cond_wait_within(&cond, &mutex, (intptr_t)patience);
+    if (result != ETIMEDOUT) OK(result);
+    ++*(result == 0 ? &woken : &timed_out);
+    OK(mutex_unlock(&mutex));
+}
+
+/* POSIX would allow more, but a pool should not wake for one job. */
+CASE(a_signal_wakes_only_one_of_the_sleepers, .when = "parks default-wait") {
+    actor *sleepers[4];
+    mutex_init(&mutex, NORMAL);
+    for (int i = 0; i < COUNT(sleepers); i++) sleepers[i] = start_blocked(wait_once, (void *)HOUR);
+    for (int signals = 1; signals <= COUNT(sleepers); signals++) {
+        OK(cond_signal(&cond));
+        AWAIT(woken >= signals);
+        sleep_for(MILLISECOND);
+        EXPECT(woken, signals);
+    }
+    finish_all(sleepers, COUNT(sleepers));
+}
+
+CASE(may_be_destroyed_once_every_waiter_has_had_a_signal, .when = "lockwork") {
+    actor *waiters[4];
+    mutex_init(&mutex, NORMAL);
+    for (int i = 0; i < COUNT(waiters); i++) waiters[i] = start(wait_at, &gate);
+    await_waiting(&gate, COUNT(waiters));
+    finish(start(wait_once, NULL));
+    EXPECT(timed_out, 1);
+    OK(mutex_lock(&mutex));
+    gate.tokens = COUNT(waiters);
+    for (int i = 0; i < COUNT(waiters); i++) OK(cond_signal(&cond));
+    OK(cond_destroy(&cond));
+    OK(mutex_unlock(&mutex));
+    finish_all(waiters, COUNT(waiters));
+}
+
+/* A copy of an idle condition variable is another one, whatever the original has been through. */
+CASE(an_idle_copy_is_independent, .when = "default-wait") {
+    mutex_init(&mutex, NORMAL);
+    check_wakes(&mutex, &cond);
+    cond_t copy = cond;
+    struct gate twin = {.mutex = &mutex, .cond = &copy};
+    actor *first = start_blocked(wait_at, &gate), *second = start_blocked(wait_at, &gate);
+    actor *last = start_blocked(wait_at, &twin);
+    admit(&twin, 1);
+    finish(last);
+    admit(&gate, 2);
+    finish(first);
+    finish(second);
+}
+
+enum { ROUNDS = 5000 };
+static cond_t your_turn[2];
+
+/* A lone waiter, whose return is only ever for a signal: each game would break on a spurious one. */
+static void play(void *seat) {
+    intptr_t me = (intptr_t)seat;
+    OK(mutex_lock(&mutex));
+    for (int round = 0; round < ROUNDS; round++) {
+        if (turn % 2 != me) OK(cond_wait(&your_turn[me], &mutex));
+        EXPECT(turn++ % 2, me);
+        OK(cond_signal(&your_turn[!me]));
+    }
+    OK(mutex_unlock(&mutex));
+}
+
+CASE(two_threads_take_turns_without_a_spurious_return, .when = "adaptive") {
+    mutex_init(&mutex, NORMAL);
+    actor *other = start(play, (void *)1);
+    play(0);
+    finish(other);
+    EXPECT(turn, 2 * ROUNDS);
+}

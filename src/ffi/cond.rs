@@ -102,7 +102,8 @@ pub unsafe extern "C" fn lock_cond_timed_wait(
     })
 }
 
-/// Wakes the thread that has waited longest, if any waits.
+/// Wakes at least one waiter, if there is any: the one of highest real-time priority, and among
+/// equals the one that has slept longest.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_signal(cond: *mut lock_cond_t) -> c_int {
     // SAFETY: the module's contract.

@@ -2,19 +2,19 @@
 
 use std::sync::Arc;
 
-use super::{Guarded, explore};
-use crate::condvar::{Condvar, Relock};
+use loom::thread::JoinHandle;
+
+use super::Guarded;
+use crate::condvar::{Condvar, Relock, rooms_booked};
 use crate::locks::{Futex, Lock};
 use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result};
+use crate::sys::{Errno, Result, cancel};
 use crate::wait::Wait;
 
-/// One wait on the condition variable.
-type WaitOnce<'a> = &'a dyn Fn(Option<&Deadline>) -> Result;
+/// The lock's count is of tokens, which waiters wait for.
+type Tokens = Guarded<Futex>;
 
-type Shared = Guarded<Futex>;
-
-impl Relock for Shared {
+impl Relock for Tokens {
     type Held = ();
 
     fn unlock_for_wait(&self) -> Result {
@@ -26,70 +26,238 @@ impl Relock for Shared {
     }
 }
 
-/// Starts a thread that runs `body` with the lock held.
-fn spawn(
-    shared: &Arc<Shared>,
-    condvar: *const Condvar,
-    body: fn(&Shared, WaitOnce) -> Result,
-) -> loom::thread::JoinHandle<Result> {
-    let shared = Arc::clone(shared);
-    loom::thread::spawn(move || {
-        shared.acquire();
-        // SAFETY: cancellation is not modelled, and each scenario keeps `condvar` while it is needed.
-        let outcome = body(&shared, &|deadline| unsafe {
-            (*condvar).wait(&*shared, deadline)
+#[derive(Clone)]
+struct Gate {
+    tokens: Arc<Tokens>,
+    /// Its memory outlasts the scenario, so that a late touch is loom's to report and not a crash.
+    condvar: *mut Condvar,
+}
+
+impl Gate {
+    fn new() -> Self {
+        Self {
+            tokens: Tokens::new(Wait::Park),
+            condvar: Box::into_raw(Box::default()),
+        }
+    }
+
+    fn with_another_lock(&self) -> Self {
+        Self {
+            tokens: Tokens::new(Wait::Park),
+            condvar: self.condvar,
+        }
+    }
+
+    fn condvar(&self) -> &Condvar {
+        // SAFETY: the memory is never freed.
+        unsafe { &*self.condvar }
+    }
+
+    /// From here on, any use of the condition variable that did not come before fails the model.
+    fn destroy(&self) {
+        assert!(!self.condvar().has_waiters());
+        // SAFETY: dropping it only makes loom's check.
+        unsafe { self.condvar.drop_in_place() }
+    }
+
+    /// Starts a thread that runs `body` with the lock held. The caller takes the lock for it, so
+    /// whoever takes it next finds the thread waiting, and no schedules are spent on getting there.
+    fn start<R: 'static>(&self, body: impl FnOnce(&Self) -> R + 'static) -> JoinHandle<R> {
+        self.tokens.acquire();
+        let gate = self.clone();
+        loom::thread::spawn(move || {
+            let outcome = body(&gate);
+            gate.tokens.unlock_for_wait().unwrap();
+            outcome
+        })
+    }
+
+    /// Adds a token, and signals once the lock is free.
+    fn admit_one(&self) {
+        self.tokens.visit();
+        self.condvar().signal();
+    }
+
+    fn wait(&self, deadline: Option<&Deadline>) -> Result {
+        // SAFETY: the models unwind as Rust does.
+        unsafe { self.condvar().wait(&*self.tokens, deadline) }
+    }
+
+    fn wait_briefly(&self) -> Result {
+        self.wait(Some(&Deadline::PASSED))
+    }
+
+    fn await_token(&self) {
+        while self.tokens.count.get() == 0 {
+            self.wait(None).unwrap();
+        }
+    }
+
+    fn take_token(&self) {
+        self.await_token();
+        self.tokens.count.set(self.tokens.count.get() - 1);
+    }
+}
+
+fn explore(preemptions: usize, scenario: fn(Gate)) {
+    super::explore(preemptions, move || {
+        // This makes the table before any thread could, which would order that thread.
+        rooms_booked();
+        scenario(Gate::new());
+        assert_eq!(rooms_booked(), 0, "an idle condition variable has a room");
+    });
+}
+
+fn join<R>(thread: JoinHandle<R>) -> R {
+    thread.join().unwrap()
+}
+
+#[test]
+fn a_signal_races_the_step_from_spinning_to_sleeping() {
+    explore(4, |gate| {
+        let waiter = gate.start(|gate| {
+            gate.wait(None).unwrap();
+            assert_eq!(gate.tokens.count.get(), 1, "a spurious return");
         });
-        shared.unlock_for_wait().and(outcome)
-    })
+        gate.admit_one();
+        join(waiter);
+    });
 }
 
-fn until_counted(shared: &Shared, wait: &dyn Fn(Option<&Deadline>) -> Result) -> Result {
-    while shared.count.get() == 0 {
-        wait(None)?;
-    }
-    Ok(())
+#[test]
+fn each_signal_releases_a_waiter_of_its_own() {
+    explore(3, |gate| {
+        let waiters = [(); 2].map(|()| gate.start(Gate::take_token));
+        gate.admit_one();
+        gate.admit_one();
+        waiters.into_iter().for_each(join);
+        gate.destroy();
+    });
 }
 
-fn once_in_a_hurry(shared: &Shared, wait: &dyn Fn(Option<&Deadline>) -> Result) -> Result {
-    match shared.count.get() {
-        0 => wait(Some(&Deadline::PASSED)),
-        _ => Err(Errno::TIMEDOUT),
-    }
+/// The signal may leave the room open, and no second one makes up for it.
+#[test]
+fn a_late_waiter_steals_no_signal() {
+    explore(3, |gate| {
+        let waiters = [(); 2].map(|()| {
+            gate.start(|gate| {
+                gate.await_token();
+                gate.condvar().broadcast();
+            })
+        });
+        gate.admit_one();
+        gate.tokens.acquire();
+        let _ = gate.wait_briefly();
+        gate.tokens.unlock_for_wait().unwrap();
+        waiters.into_iter().for_each(join);
+    });
 }
 
 #[test]
 fn a_waiter_that_times_out_takes_no_signal_with_it() {
-    explore(2, || {
-        let (shared, condvar) = (Shared::new(Wait::Park), Condvar::default());
-        let [hurried, patient] =
-            [once_in_a_hurry, until_counted].map(|body| spawn(&shared, &condvar, body));
-        shared.visit();
-        condvar.signal();
-        // Only if the hurried waiter reports the signal may the patient one need another.
-        if hurried.join().unwrap().is_ok() {
-            condvar.signal();
+    explore(3, |gate| {
+        let hurried = gate.start(Gate::wait_briefly);
+        let patient = gate.start(Gate::take_token);
+        gate.admit_one();
+        match join(hurried) {
+            Ok(()) => gate.condvar().signal(),
+            Err(error) => assert_eq!(error, Errno::TIMEDOUT),
         }
-        patient.join().unwrap().unwrap();
-        assert!(!condvar.has_waiters());
+        // The patient one has been signalled, whether or not it has run.
+        gate.destroy();
+        join(patient);
+    });
+}
+
+#[test]
+fn a_cancelled_waiter_takes_no_signal_with_it() {
+    explore(3, |gate| {
+        let doomed = gate.start(|gate| cancel::during(|| gate.wait_briefly()));
+        let patient = gate.start(Gate::take_token);
+        gate.admit_one();
+        if join(doomed).is_some() {
+            gate.condvar().signal();
+        }
+        join(patient);
     });
 }
 
 #[test]
 fn it_may_be_freed_straight_after_a_broadcast() {
-    explore(2, || {
-        let (shared, condvar) = (
-            Shared::new(Wait::Park),
-            Box::into_raw(Box::<Condvar>::default()),
-        );
-        let waiters = [until_counted, once_in_a_hurry].map(|body| spawn(&shared, condvar, body));
-        shared.visit();
-        // SAFETY: with the count set, no thread starts another wait. The memory stays, so that a
-        // late touch is loom's to report and not a crash.
-        unsafe {
-            (*condvar).broadcast();
-            condvar.drop_in_place();
+    explore(3, |gate| {
+        let patient = gate.start(Gate::await_token);
+        let hurried = gate.start(Gate::wait_briefly);
+        gate.tokens.visit();
+        gate.condvar().broadcast();
+        gate.destroy();
+        join(patient);
+        let _ = join(hurried);
+    });
+}
+
+#[test]
+fn the_woken_waiter_may_free_it() {
+    explore(4, |gate| {
+        let waiter = gate.start(|gate| {
+            gate.await_token();
+            gate.destroy();
+        });
+        gate.admit_one();
+        join(waiter);
+    });
+}
+
+/// A signaller and a waiter each read a booking just before its room is let to another gate.
+#[test]
+fn a_room_may_be_booked_again_under_a_latecomer() {
+    explore(3, |gate| {
+        let other = Gate::new();
+        let mover = gate.start({
+            let other = other.clone();
+            move |gate| {
+                let _ = gate.wait_briefly();
+                other.tokens.acquire();
+                other.take_token();
+                other.tokens.unlock_for_wait().unwrap();
+            }
+        });
+        let stranger = gate.with_another_lock();
+        let latecomer = stranger.start(Gate::take_token);
+        gate.condvar().signal();
+        other.admit_one();
+        join(mover);
+        stranger.admit_one();
+        join(latecomer);
+    });
+}
+
+/// POSIX asks waiters to use one mutex, but glibc does not mind.
+#[test]
+fn waiters_with_different_locks_race_to_book() {
+    explore(3, |gate| {
+        let stranger = gate.with_another_lock();
+        let waiters = [&gate, &stranger].map(|gate| gate.start(Gate::await_token));
+        gate.tokens.visit();
+        stranger.tokens.visit();
+        gate.condvar().broadcast();
+        waiters.into_iter().for_each(join);
+    });
+}
+
+/// The models have two rooms. The last waiter must get its signal, and not its room-mate alone.
+#[test]
+fn more_condition_variables_than_rooms() {
+    explore(2, |gate| {
+        let gates = [gate, Gate::new(), Gate::new()];
+        let waiters = gates.each_ref().map(|gate| {
+            let waiter = gate.start(Gate::take_token);
+            gate.tokens.acquire();
+            gate.tokens.unlock_for_wait().unwrap();
+            waiter
+        });
+        for (gate, waiter) in gates.iter().zip(waiters).rev() {
+            gate.admit_one();
+            join(waiter);
         }
-        let [patient, _hurried] = waiters.map(|waiter| waiter.join().unwrap());
-        assert_eq!(patient, Ok(()));
     });
 }

@@ -1,25 +1,38 @@
-//! Sleeping at a cancellation point.
+//! Cancellation points.
 //!
-//! The sleep and its clean-up handler are in `cancel.c`. After the handler, glibc unwinds through
-//! the Rust frames above, which works as long as they hold nothing to drop.
+//! A cancelled thread runs its clean-up handlers while glibc unwinds it. That passes through the
+//! Rust frames above, which works as long as they hold nothing to drop. The sleep is in `cancel.c`.
 
 use core::ffi::{c_int, c_void};
+use core::mem::MaybeUninit;
 use core::ptr;
 
 use super::atomic::AtomicU32;
-use super::clock::Deadline;
-use super::{Errno, Result, futex};
+use super::clock::{Deadline, Nanos, to_timespec};
+use super::{Errno, Result, checkers, futex};
 
-macro_rules! import {
+/// Room for `struct _pthread_cleanup_buffer`: a function, its argument, an `int` and a link.
+type CleanupBuffer = MaybeUninit<[usize; 4]>;
+
+unsafe extern "C" {
+    fn _pthread_cleanup_push(
+        buffer: *mut CleanupBuffer,
+        handler: unsafe extern "C" fn(*const c_void),
+        argument: *const c_void,
+    );
+    fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: c_int);
+}
+
+macro_rules! import_unwinding {
     ($abi:literal) => {
         unsafe extern $abi {
-            fn lockwork_sleep_cancellably(
+            fn pthread_testcancel();
+            fn lockwork_run_delayed_handlers();
+            fn lockwork_wait_cancellably(
                 word: *const AtomicU32,
                 value: u32,
                 op: c_int,
-                until: *const libc::timespec,
-                on_cancel: unsafe extern "C" fn(*const c_void),
-                context: *const c_void,
+                time: *const libc::timespec,
             ) -> c_int;
         }
     };
@@ -28,29 +41,89 @@ macro_rules! import {
 // With aborting panics, Rust would guard a "C-unwind" call by an abort. With unwinding ones, it
 // would leave a "C" call out of the unwind table, which ends the same way.
 #[cfg(panic = "abort")]
-import!("C");
+import_unwinding!("C");
 #[cfg(not(panic = "abort"))]
-import!("C-unwind");
+import_unwinding!("C-unwind");
 
-/// Sleeps while `word` holds `value`, reading it with Acquire, or until `deadline`. If the thread is
-/// cancelled, `on_cancel` runs before the program's own clean-up handlers, and this never returns.
-/// It also runs if a signal handler leaves by `siglongjmp`.
+/// Runs `body`, and then `abandoned` only if the thread is cancelled in it or jumps out of it.
+///
+/// This is the form of clean-up handler that glibc uses in its own waits. Unlike
+/// `pthread_cleanup_push`, it is also run and unlinked when a signal handler leaves by `siglongjmp`.
+///
+/// # Safety
+/// No Rust frame that is left in that way holds anything to drop.
+#[inline]
+pub unsafe fn guarded<R, F: Fn()>(body: impl FnOnce() -> R, abandoned: &F) -> R {
+    unsafe extern "C" fn handler<F: Fn()>(abandoned: *const c_void) {
+        // SAFETY: it is the reference below, and glibc calls this before it gives up the stack.
+        unsafe { (*abandoned.cast::<F>())() }
+    }
+    let mut buffer = CleanupBuffer::uninit();
+    let argument = ptr::from_ref(abandoned).cast();
+    // SAFETY: the buffer stays in place until it is unlinked, below or by glibc.
+    unsafe { _pthread_cleanup_push(&raw mut buffer, handler::<F>, argument) };
+    let result = body();
+    // SAFETY: `body` has returned, so the buffer is the thread's latest again.
+    unsafe { _pthread_cleanup_pop(&raw mut buffer, 0) };
+    result
+}
+
+/// Ends the thread if it has been asked to, and allows that.
 ///
 /// # Safety
 /// No Rust frame between here and the C caller may hold anything to drop.
+#[inline]
+pub unsafe fn act_on_request() {
+    // SAFETY: the caller allows the unwinding.
+    unsafe { pthread_testcancel() }
+}
+
+/// Like [`futex::wait_among`] for anybody, and a cancellation point.
+///
+/// # Safety
+/// As for [`act_on_request`].
+pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result<bool> {
+    // ThreadSanitizer puts a signal's handler off until the thread next calls it. A sleep with a
+    // time limit is never restarted after a signal, so we get to make that call; the limit itself
+    // is for a signal that comes just before the sleep.
+    const NAP: Nanos = 100_000_000;
+    let naps = checkers::thread_sanitizer() && {
+        // SAFETY: the caller allows a handler to unwind or to jump.
+        unsafe { lockwork_run_delayed_handlers() };
+        deadline.is_none_or(|deadline| deadline.remaining() > NAP)
+    };
+    let (op, time) = match naps {
+        true => (
+            libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG,
+            Some(to_timespec(NAP)),
+        ),
+        false => futex::wait_operation(deadline),
+    };
+    let time = time.as_ref().map_or(ptr::null(), ptr::from_ref);
+    // SAFETY: both pointers outlive the call, and the caller allows the unwinding.
+    match Errno::check(unsafe { lockwork_wait_cancellably(word, expected, op, time) }) {
+        Err(Errno::TIMEDOUT) if !naps => Err(Errno::TIMEDOUT),
+        result => Ok(result.is_ok()),
+    }
+}
+
+/// Sleeps while `word` holds `value`, and runs `on_cancel` if the thread is cancelled meanwhile.
+///
+/// # Safety
+/// As for [`act_on_request`].
 pub unsafe fn sleep_while(
     word: &AtomicU32,
     value: u32,
     deadline: Option<&Deadline>,
     on_cancel: &dyn Fn(),
 ) -> Result {
-    unsafe extern "C" fn call(context: *const c_void) {
-        // SAFETY: `context` is the address of `on_cancel`, whose frame has not been unwound yet.
-        unsafe { (*context.cast::<&dyn Fn()>())() }
-    }
-    let (op, until) = futex::wait_operation(deadline);
-    let until = until.as_ref().map_or(ptr::null(), ptr::from_ref);
-    let context = (&raw const on_cancel).cast();
-    // SAFETY: every pointer outlives the call, and the caller allows the unwinding.
-    Errno::check(unsafe { lockwork_sleep_cancellably(word, value, op, until, call, context) })
+    let sleep = || {
+        while word.load(super::atomic::Ordering::Acquire) == value {
+            // SAFETY: the caller's promise.
+            unsafe { wait(word, value, deadline) }?;
+        }
+        Ok(())
+    };
+    // SAFETY: the caller's promise.
+    unsafe { guarded(sleep, &on_cancel) }
 }

@@ -1,20 +1,70 @@
-//! Cancellation is not modelled.
+//! Cancellation in the models. It strikes at the worst moment: as a sleep ends, when the thread may
+//! just have used up a wake.
+
+use core::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::atomic::AtomicU32;
-use super::atomic::Ordering::Acquire;
 use super::clock::Deadline;
 use super::{Result, futex};
 
+loom::thread_local! {
+    static REQUESTED: Cell<bool> = Cell::new(false);
+}
+
+struct Cancelled;
+
+/// Runs `body`, to be cancelled as its first sleep ends. `None` if it was.
+pub fn during<R>(body: impl FnOnce() -> R) -> Option<R> {
+    REQUESTED.with(|requested| requested.set(true));
+    match catch_unwind(AssertUnwindSafe(body)) {
+        Err(cause) if !cause.is::<Cancelled>() => resume_unwind(cause),
+        outcome => outcome.ok(),
+    }
+}
+
 /// # Safety
 /// Always safe here.
+pub unsafe fn guarded<R>(body: impl FnOnce() -> R, abandoned: &impl Fn()) -> R {
+    catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|cause| {
+        if cause.is::<Cancelled>() {
+            abandoned();
+        }
+        resume_unwind(cause)
+    })
+}
+
+/// # Safety
+/// Always safe here.
+pub unsafe fn act_on_request() {}
+
+/// # Safety
+/// Always safe here.
+pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result<bool> {
+    let outcome = futex::wait_among(word, expected, futex::ANYBODY, deadline);
+    if REQUESTED.with(Cell::get) {
+        resume_unwind(Box::new(Cancelled));
+    }
+    outcome
+}
+
+/// Sleeps while `word` holds `value`, and runs `on_cancel` if the thread is cancelled meanwhile.
+///
+/// # Safety
+/// As for [`act_on_request`].
 pub unsafe fn sleep_while(
     word: &AtomicU32,
     value: u32,
     deadline: Option<&Deadline>,
-    _: &dyn Fn(),
+    on_cancel: &dyn Fn(),
 ) -> Result {
-    while word.load(Acquire) == value {
-        futex::wait(word, value, deadline)?;
-    }
-    Ok(())
+    let sleep = || {
+        while word.load(super::atomic::Ordering::Acquire) == value {
+            // SAFETY: the caller's promise.
+            unsafe { wait(word, value, deadline) }?;
+        }
+        Ok(())
+    };
+    // SAFETY: the caller's promise.
+    unsafe { guarded(sleep, &on_cancel) }
 }
