@@ -7,10 +7,11 @@ use std::{env, fs};
 const HEADER: &str = "include/lockwork.h";
 
 /// In the order in which the header presents them.
-const FUNCTIONS: [&str; 4] = [
+const FUNCTIONS: [&str; 5] = [
     "src/ffi/lock.rs",
     "src/ffi/attr.rs",
     "src/ffi/cond.rs",
+    "src/ffi/rw.rs",
     "src/ffi/names.rs",
 ];
 

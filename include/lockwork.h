@@ -21,6 +21,9 @@ struct timespec; /* Strict C99 hides it. */
 /** Initialises a `lock_cond_t`. */
 #define LOCK_COND_INITIALIZER {{0}}
 
+/** Initialises a `lock_rw_t` as unlocked. */
+#define LOCK_RW_INITIALIZER {{0}}
+
 /**
  * How many times over a thread can hold a recursive lock.
  */
@@ -91,7 +94,7 @@ typedef enum {
  */
 typedef enum {
   /**
-   * Spin for a few microseconds, then sleep.
+   * Spin while the queue moves, and sleep when it stalls.
    */
   LOCK_WAIT_DEFAULT = 0,
   /**
@@ -148,6 +151,14 @@ typedef struct {
 typedef struct {
   uint64_t opaque[6];
 } lock_cond_t;
+
+/**
+ * A read-write lock, to embed by value. `LOCK_RW_INITIALIZER` and all-zero bytes are an unlocked
+ * one. It serves the threads of one process, and must not be moved or copied while in use.
+ */
+typedef struct {
+  uint64_t opaque[7];
+} lock_rw_t;
 
 #ifdef __cplusplus
 extern "C" {
@@ -265,6 +276,74 @@ int lock_cond_signal(lock_cond_t *cond);
  * Wakes every thread that waits.
  */
 int lock_cond_broadcast(lock_cond_t *cond);
+
+/**
+ * Makes an unlocked read-write lock.
+ */
+int lock_rw_init(lock_rw_t *lock);
+
+/**
+ * Marks the lock, so that any use but `lock_rw_init` is `EINVAL`. Calling it is optional: an idle
+ * lock owns nothing.
+ *
+ * `EBUSY`: the lock is held.
+ */
+int lock_rw_destroy(lock_rw_t *lock);
+
+/**
+ * Takes the lock for reading, beside any other readers. A thread may read again while it reads,
+ * and releases as many times. A waiting writer holds new readers back, but only for a limited
+ * time. It is not a cancellation point.
+ *
+ * `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^29 reads are held.
+ */
+int lock_rw_read(lock_rw_t *lock);
+
+/**
+ * Takes the lock for reading unless a writer holds it. Writers that only wait are passed.
+ *
+ * `EBUSY`: a writer holds the lock. `EAGAIN`: as for `lock_rw_read`.
+ */
+int lock_rw_try_read(lock_rw_t *lock);
+
+/**
+ * Like `lock_rw_read`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`. A
+ * lock that no writer holds is taken even if the deadline has passed.
+ *
+ * `ETIMEDOUT`: the deadline has passed. `EINVAL`: another clock, or `tv_nsec` out of range.
+ */
+int lock_rw_timed_read(lock_rw_t *lock, clockid_t clock, const struct timespec *deadline);
+
+/**
+ * Takes the lock for writing, alone. A caller that holds it for reading waits for itself. It is
+ * not a cancellation point.
+ *
+ * `EDEADLK`: the caller already holds the lock for writing.
+ */
+int lock_rw_write(lock_rw_t *lock);
+
+/**
+ * Takes the lock for writing if nobody holds it.
+ *
+ * `EBUSY`: the lock is held.
+ */
+int lock_rw_try_write(lock_rw_t *lock);
+
+/**
+ * Like `lock_rw_write`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`. A
+ * free lock is taken even if the deadline has passed.
+ *
+ * `ETIMEDOUT`: the deadline has passed. `EINVAL`: another clock, or `tv_nsec` out of range.
+ */
+int lock_rw_timed_write(lock_rw_t *lock, clockid_t clock, const struct timespec *deadline);
+
+/**
+ * Ends the write, or one read, whichever thread began it. The next owner may free the lock at
+ * once, even before this call returns.
+ *
+ * `EPERM`: the lock is not held.
+ */
+int lock_rw_release(lock_rw_t *lock);
 
 /**
  * The kind's name, such as "clh-timeout", or `NULL` past the last kind.

@@ -95,6 +95,20 @@ deadline to_deadline(const std::chrono::time_point<Clock, Duration> &time) {
     return to_deadline(after(since_epoch(time) - since_epoch(Clock::now())));
 }
 
+// Calls `take`, one of the timed C functions, until `time` has passed on its own clock.
+template <class Lock, class Clock, class Duration>
+bool take_until(int (*take)(Lock *, clockid_t, const timespec *), const char *call, Lock *lock,
+                const std::chrono::time_point<Clock, Duration> &time) {
+    do {
+        const deadline until = to_deadline(time);
+        const int result = take(lock, until.clock, &until.time);
+        if (result == 0) return true;
+        if (result == EAGAIN) return false;  // Too deep: the standard asks for a refusal.
+        if (result != ETIMEDOUT) fail(result, call);
+    } while (!has_passed(time));
+    return false;
+}
+
 // The standard's TimedLockable requirements, on a lock_t.
 //
 // The destructor is trivial, since an idle lock owns nothing. So a global mutex stays usable while
@@ -117,14 +131,7 @@ public:
 
     template <class Clock, class Duration>
     bool try_lock_until(const std::chrono::time_point<Clock, Duration> &time) {
-        do {
-            const deadline until = to_deadline(time);
-            const int result = lock_timed_acquire(&lock_, until.clock, &until.time);
-            if (result == 0) return true;
-            if (result == EAGAIN) return false;  // Too deep: the standard asks for a refusal.
-            if (result != ETIMEDOUT) fail(result, "lock_timed_acquire");
-        } while (!has_passed(time));
-        return false;
+        return take_until(lock_timed_acquire, "lock_timed_acquire", &lock_, time);
     }
 
     void unlock() noexcept { static_cast<void>(lock_release(&lock_)); }
@@ -173,7 +180,56 @@ public:
         : timed_lockable(kind, wait, LOCK_TYPE_RECURSIVE) {}
 };
 
-/// Stands in for std::condition_variable, with a std::unique_lock on either mutex above.
+/// Stands in for std::shared_mutex and std::shared_timed_mutex.
+///
+/// A global one is ready before any constructor runs, and stays usable while others are destroyed.
+class shared_mutex {
+public:
+    using native_handle_type = lock_rw_t *;
+
+    constexpr shared_mutex() noexcept : lock_() {}
+    shared_mutex(const shared_mutex &) = delete;
+    shared_mutex &operator=(const shared_mutex &) = delete;
+
+    void lock() { detail::check(lock_rw_write(&lock_), "lock_rw_write"); }
+
+    bool try_lock() noexcept { return lock_rw_try_write(&lock_) == 0; }
+
+    template <class Rep, class Period>
+    bool try_lock_for(const std::chrono::duration<Rep, Period> &span) {
+        return try_lock_until(detail::after(span));
+    }
+
+    template <class Clock, class Duration>
+    bool try_lock_until(const std::chrono::time_point<Clock, Duration> &time) {
+        return detail::take_until(lock_rw_timed_write, "lock_rw_timed_write", &lock_, time);
+    }
+
+    void unlock() noexcept { static_cast<void>(lock_rw_release(&lock_)); }
+
+    void lock_shared() { detail::check(lock_rw_read(&lock_), "lock_rw_read"); }
+
+    bool try_lock_shared() noexcept { return lock_rw_try_read(&lock_) == 0; }
+
+    template <class Rep, class Period>
+    bool try_lock_shared_for(const std::chrono::duration<Rep, Period> &span) {
+        return try_lock_shared_until(detail::after(span));
+    }
+
+    template <class Clock, class Duration>
+    bool try_lock_shared_until(const std::chrono::time_point<Clock, Duration> &time) {
+        return detail::take_until(lock_rw_timed_read, "lock_rw_timed_read", &lock_, time);
+    }
+
+    void unlock_shared() noexcept { unlock(); }
+
+    native_handle_type native_handle() noexcept { return &lock_; }
+
+private:
+    lock_rw_t lock_;
+};
+
+/// Stands in for std::condition_variable, with a std::unique_lock on a mutex or a recursive_mutex.
 ///
 /// The waits are not noexcept because they are cancellation points, and cancellation unwinds.
 class condition_variable {

@@ -5,7 +5,7 @@
 //! | module | job |
 //! | --- | --- |
 //! | [`ffi`] | the C functions: they check arguments and call down |
-//! | [`mutex`], [`condvar`] | ownership, the choice of algorithm, the condition variable |
+//! | [`mutex`], [`condvar`], [`rwlock`] | ownership and the choice of algorithm; the condition variable; the read-write lock |
 //! | [`locks`] | one file an algorithm, behind the [`locks::Lock`] trait |
 //! | [`wait`] | how a waiter waits, apart from what it waits for |
 //! | [`sys`] | futexes, clocks, threads, `fork` and atomics |
@@ -34,6 +34,7 @@ mod models;
 #[cfg(not(loom))]
 pub mod mutex;
 pub mod names;
+pub mod rwlock;
 pub mod sys;
 pub mod wait;
 

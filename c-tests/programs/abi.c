@@ -9,6 +9,7 @@
 int main(void) {
     TYPE(lock_t);
     TYPE(lock_cond_t);
+    TYPE(lock_rw_t);
     TYPE(lock_attr_t);
     TYPE(lock_kind_t);
     TYPE(lock_wait_t);

@@ -10,7 +10,9 @@ const INCLUDE: &str = concat!("-I", env!("CARGO_MANIFEST_DIR"), "/../include");
 const STRICT: [&str; 4] = ["-pedantic", "-Wconversion", "-Wshadow", "-Wold-style-cast"];
 
 fn build_and_run(source: &str, flags: &[&str]) -> Finished {
-    let library = Path::new(LOCKWORK).with_file_name("liblockwork.a");
+    let beside_the_command = || Path::new(LOCKWORK).with_file_name("");
+    let folder = std::env::var_os("LOCKWORK_TEST_LIBS").map_or_else(beside_the_command, Into::into);
+    let library = folder.join("liblockwork.a");
     assert!(library.exists(), "run `cargo build --workspace` first");
     let usual = [INCLUDE, library.to_str().unwrap(), "-ldl"];
 

@@ -11,6 +11,7 @@ mod cond;
 mod lock;
 mod names;
 mod object;
+mod rw;
 mod shortcut;
 
 use core::ffi::c_int;
@@ -19,6 +20,7 @@ pub use attr::*;
 pub use cond::*;
 pub use lock::*;
 pub use names::*;
+pub use rw::*;
 
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result};

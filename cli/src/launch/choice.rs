@@ -3,6 +3,7 @@
 use std::ffi::OsStr;
 use std::fmt;
 
+use anyhow::anyhow;
 use clap::builder::{PossibleValue, TypedValueParser};
 use lockwork::{Kind, Wait};
 
@@ -10,6 +11,8 @@ use lockwork::{Kind, Wait};
 pub const LOCK_VARIABLE: &str = "LOCKWORK_LOCK";
 /// The environment variable that tells the drop-in how to wait.
 pub const WAIT_VARIABLE: &str = "LOCKWORK_WAIT";
+/// The environment variable that tells the drop-in which read-write lock to use.
+pub const RWLOCK_VARIABLE: &str = "LOCKWORK_RWLOCK";
 
 /// One of our kinds, or glibc's mutex.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +48,59 @@ impl Lock {
 impl fmt::Display for Lock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
+    }
+}
+
+/// Our read-write lock, or glibc's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RwLock {
+    Adaptive,
+    Pthread,
+}
+
+impl RwLock {
+    pub const ALL: [Self; 2] = [Self::Adaptive, Self::Pthread];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Adaptive => "adaptive",
+            Self::Pthread => "pthread",
+        }
+    }
+
+    /// Reads a name as the drop-in does. The error lists the valid names.
+    pub fn parse(name: &str) -> Result<Self, String> {
+        let is_named = |rwlock: &Self| name.trim().eq_ignore_ascii_case(rwlock.name());
+        let known = Self::ALL.into_iter().find(is_named);
+        known.ok_or_else(|| unknown("read-write lock", name, &Self::ALL.map(Self::name)))
+    }
+}
+
+/// The `--rwlock` option, for a subcommand to flatten into its own.
+#[derive(clap::Args, Clone, Copy, Debug, Default)]
+pub struct RwLockOption {
+    /// The read-write lock to use [default: $LOCKWORK_RWLOCK, or adaptive if the mutex is]
+    #[arg(long, value_name = "KIND", value_parser = rwlock_parser())]
+    rwlock: Option<RwLock>,
+}
+
+impl RwLockOption {
+    /// The option, or else the variable. `None` leaves the choice to follow the mutex's.
+    pub fn chosen(self) -> anyhow::Result<Option<RwLock>> {
+        let value = std::env::var_os(RWLOCK_VARIABLE).unwrap_or_default();
+        let name = value.to_string_lossy();
+        if self.rwlock.is_some() || name.trim().is_empty() {
+            return Ok(self.rwlock);
+        }
+        let parsed = RwLock::parse(&name).map_err(|it| anyhow!("{RWLOCK_VARIABLE}: {it}"));
+        parsed.map(Some)
+    }
+}
+
+fn rwlock_parser() -> impl TypedValueParser<Value = RwLock> {
+    Named {
+        parse: RwLock::parse,
+        names: RwLock::ALL.map(RwLock::name).into(),
     }
 }
 
