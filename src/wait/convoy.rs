@@ -15,11 +15,12 @@ use crate::sys::atomic::{AtomicU64, table};
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::{Result, scatter};
 
-/// A queue that stands still for this long has stalled. It is several times what a wake takes.
-const STALL: Nanos = 100_000;
+/// A queue that stands still for this long has stalled. A wake can take 50 µs in a virtual machine,
+/// so this is the shortest hold to which sleeping adds no more than a fifth.
+const STALL: Nanos = 250_000;
 
 /// A look at the queue takes the lock's cache line, so there are only this many in a [`STALL`].
-const LOOKS_PER_STALL: u64 = 2;
+const LOOKS_PER_STALL: u64 = 5;
 
 /// A lock whose waiters are served in order.
 pub trait Advancing {
@@ -67,7 +68,7 @@ impl Rest {
     /// With stalls this far apart, they cost less than a hundredth of the time.
     const LONGEST: Nanos = 256 * STALL;
     /// Spinning that lasts this long before it stalls has paid for the stall.
-    const WORTHWHILE: Nanos = 16 * STALL;
+    const WORTHWHILE: Nanos = 8 * STALL;
 
     fn of<T>(lock: &T) -> &'static Self {
         &RESTS[scatter(lock) % RESTS.len()]
