@@ -6,7 +6,7 @@
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
-use crate::sys::{Result, cancel, futex};
+use crate::sys::{Result, futex};
 
 const RUNNING: u32 = 0;
 /// Between `setpark` and `unpark`.
@@ -36,18 +36,5 @@ impl Parker {
         let word = &raw const self.0;
         self.0.store(RUNNING, Release);
         futex::wake_one(word);
-    }
-
-    /// Like [`Self::park`], and a cancellation point.
-    ///
-    /// # Safety
-    /// As for [`cancel::sleep_while`].
-    pub unsafe fn park_cancellably(
-        &self,
-        deadline: Option<&Deadline>,
-        on_cancel: &dyn Fn(),
-    ) -> Result {
-        // SAFETY: the caller's promise.
-        unsafe { cancel::sleep_while(&self.0, PARKING, deadline, on_cancel) }
     }
 }
