@@ -26,7 +26,7 @@ use spin::Account;
 use tally::{Reach, Stance, Tally};
 
 #[cfg(loom)]
-pub(crate) use room::booked as rooms_booked;
+pub(crate) use {room::booked as rooms_booked, spin::forbid_spinning};
 
 /// What a condition variable needs from a lock.
 pub trait Relock {

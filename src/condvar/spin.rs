@@ -86,3 +86,11 @@ impl Account {
         }
     }
 }
+
+/// Puts every account in debt.
+#[cfg(loom)]
+pub fn forbid_spinning() {
+    DEBTS
+        .iter()
+        .for_each(|debt| Account(debt).settle(CREDIT, 0));
+}

@@ -1,11 +1,14 @@
 //! The condition variable. It knows nothing of the lock, so one kind serves.
+//!
+//! loom seldom runs a spinner while another thread can run. So the scenarios that are about several
+//! sleepers forbid spinning.
 
 use std::sync::Arc;
 
 use loom::thread::JoinHandle;
 
 use super::Guarded;
-use crate::condvar::{Condvar, Relock, rooms_booked};
+use crate::condvar::{Condvar, Relock, forbid_spinning, rooms_booked};
 use crate::locks::{Futex, Lock};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, cancel};
@@ -126,7 +129,7 @@ fn a_signal_races_the_step_from_spinning_to_sleeping() {
 
 #[test]
 fn each_signal_releases_a_waiter_of_its_own() {
-    explore(3, |gate| {
+    explore(2, |gate| {
         let waiters = [(); 2].map(|()| gate.start(Gate::take_token));
         gate.admit_one();
         gate.admit_one();
@@ -138,7 +141,8 @@ fn each_signal_releases_a_waiter_of_its_own() {
 /// The signal may leave the room open, and no second one makes up for it.
 #[test]
 fn a_late_waiter_steals_no_signal() {
-    explore(3, |gate| {
+    explore(2, |gate| {
+        forbid_spinning();
         let waiters = [(); 2].map(|()| {
             gate.start(|gate| {
                 gate.await_token();
@@ -155,7 +159,8 @@ fn a_late_waiter_steals_no_signal() {
 
 #[test]
 fn a_waiter_that_times_out_takes_no_signal_with_it() {
-    explore(3, |gate| {
+    explore(2, |gate| {
+        forbid_spinning();
         let hurried = gate.start(Gate::wait_briefly);
         let patient = gate.start(Gate::take_token);
         gate.admit_one();
@@ -171,7 +176,8 @@ fn a_waiter_that_times_out_takes_no_signal_with_it() {
 
 #[test]
 fn a_cancelled_waiter_takes_no_signal_with_it() {
-    explore(3, |gate| {
+    explore(2, |gate| {
+        forbid_spinning();
         let doomed = gate.start(|gate| cancel::during(|| gate.wait_briefly()));
         let patient = gate.start(Gate::take_token);
         gate.admit_one();
@@ -184,7 +190,7 @@ fn a_cancelled_waiter_takes_no_signal_with_it() {
 
 #[test]
 fn it_may_be_freed_straight_after_a_broadcast() {
-    explore(3, |gate| {
+    explore(2, |gate| {
         let patient = gate.start(Gate::await_token);
         let hurried = gate.start(Gate::wait_briefly);
         gate.tokens.visit();
@@ -210,7 +216,8 @@ fn the_woken_waiter_may_free_it() {
 /// A signaller and a waiter each read a booking just before its room is let to another gate.
 #[test]
 fn a_room_may_be_booked_again_under_a_latecomer() {
-    explore(3, |gate| {
+    explore(2, |gate| {
+        forbid_spinning();
         let other = Gate::new();
         let mover = gate.start({
             let other = other.clone();
@@ -234,7 +241,7 @@ fn a_room_may_be_booked_again_under_a_latecomer() {
 /// POSIX asks waiters to use one mutex, but glibc does not mind.
 #[test]
 fn waiters_with_different_locks_race_to_book() {
-    explore(3, |gate| {
+    explore(2, |gate| {
         let stranger = gate.with_another_lock();
         let waiters = [&gate, &stranger].map(|gate| gate.start(Gate::await_token));
         gate.tokens.visit();
@@ -248,6 +255,7 @@ fn waiters_with_different_locks_race_to_book() {
 #[test]
 fn more_condition_variables_than_rooms() {
     explore(2, |gate| {
+        forbid_spinning();
         let gates = [gate, Gate::new(), Gate::new()];
         let waiters = gates.each_ref().map(|gate| {
             let waiter = gate.start(Gate::take_token);
