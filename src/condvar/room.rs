@@ -39,7 +39,7 @@ fn this_process() -> u32 {
 
 /// The rooms for this thread to try. The first are among a few, and the same each time, so that a
 /// small program touches few pages and a thread finds its room in its cache.
-fn candidates() -> impl Iterator<Item = usize> {
+fn candidates() -> impl DoubleEndedIterator<Item = usize> {
     const FEW: usize = 256;
     const TRIES: usize = if cfg!(loom) { 2 } else { 48 };
     (0..TRIES).map(|attempt| {
@@ -82,9 +82,11 @@ impl Booking {
         Self::from_bits(booking)
     }
 
-    /// Other condition variables' bookings, for a waiter that has found no free room.
+    /// Other condition variables' bookings, for a waiter that has found no free room. The last
+    /// candidates come first, being spread over the whole table.
     pub fn of_others() -> impl Iterator<Item = Self> {
-        candidates().filter_map(|index| Self::from_bits(ROOMS[index].booking.load(Relaxed)))
+        let booking = |index: usize| Self::from_bits(ROOMS[index].booking.load(Relaxed));
+        candidates().rev().filter_map(booking)
     }
 
     fn room(self) -> &'static Room {

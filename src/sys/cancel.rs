@@ -106,24 +106,3 @@ pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>)
         result => Ok(result.is_ok()),
     }
 }
-
-/// Sleeps while `word` holds `value`, and runs `on_cancel` if the thread is cancelled meanwhile.
-///
-/// # Safety
-/// As for [`act_on_request`].
-pub unsafe fn sleep_while(
-    word: &AtomicU32,
-    value: u32,
-    deadline: Option<&Deadline>,
-    on_cancel: &dyn Fn(),
-) -> Result {
-    let sleep = || {
-        while word.load(super::atomic::Ordering::Acquire) == value {
-            // SAFETY: the caller's promise.
-            unsafe { wait(word, value, deadline) }?;
-        }
-        Ok(())
-    };
-    // SAFETY: the caller's promise.
-    unsafe { guarded(sleep, &on_cancel) }
-}
