@@ -8,6 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
+use std::process::Command;
 
 use common::{Finished, LOCKWORK, Scratch, run, start};
 use lockwork::Kind;
@@ -168,13 +169,33 @@ fn a_static_program_is_refused_even_behind_a_script() {
     }
 }
 
+/// Nix and Conda bring a loader of their own, which their wrappers also run by name.
 #[test]
-fn the_loader_itself_is_not_taken_for_a_static_program() {
+fn any_loader_will_do_and_none_is_taken_for_a_static_program() {
     let scratch = Scratch::new();
     let maps = fs::read_to_string("/proc/self/maps").unwrap();
     let mut files = maps.split_whitespace();
-    let loader = files.find(|file| file.contains("/ld-")).unwrap();
-    run(scratch.lockwork().args(["run", loader, "/bin/true"])).success();
+    let systems = files.find(|file| file.contains("/ld-")).unwrap();
+    let other = scratch.install(systems, "store/loader");
+    let naming_it = format!("-Wl,--dynamic-linker={}", other.display());
+    let provider = scratch.compile("mutex_provider.c", &["-ldl", &naming_it]);
+
+    let check = |command: &mut Command| {
+        run(command.arg(&provider))
+            .success()
+            .prints("/liblockwork_preload.so");
+    };
+    check(scratch.lockwork().arg("run"));
+    check(scratch.lockwork().args(["run", systems]));
+    check(scratch.lockwork().arg("run").arg(&other));
+    let script = scratch.script(
+        "wrapper",
+        format!("#!{} /bin/sh\n\"$1\"\n", other.display()),
+    );
+    check(scratch.lockwork().arg("run").arg(script));
+
+    let musl = scratch.install(systems, "ld-musl-any.so.1");
+    run_program(&scratch, musl).exits(2).complains("musl");
 }
 
 #[test]

@@ -137,3 +137,28 @@ fn a_prefix_that_ld_preload_cannot_name_still_works() {
     fs::copy(&unpacked, server.path("my tools:2").join(DROP_IN)).unwrap();
     assert_eq!(server.drop_in(), unpacked);
 }
+
+#[test]
+fn a_profiled_process_that_gives_up_root_can_still_load_it() {
+    if !nix::unistd::geteuid().is_root() {
+        return eprintln!("skipped: needs root");
+    }
+    let server = Server::with_command_at("lockwork");
+    let open = Scratch::new();
+    fs::set_permissions(open.path(""), Permissions::from_mode(0o755)).unwrap();
+    let provider = open.install(&server.provider, "provider");
+
+    let mut command = server.scratch.command(&server.lockwork);
+    command.env("TMPDIR", open.path(""));
+    command.args([
+        "profile",
+        "setpriv",
+        "--reuid=65534",
+        "--regid=65534",
+        "--clear-groups",
+    ]);
+    let drop_in = drop_in_of(command.arg(provider));
+    for path in drop_in.ancestors().take(3) {
+        assert_eq!(path.metadata().unwrap().mode() & 0o777, 0o755, "{path:?}");
+    }
+}

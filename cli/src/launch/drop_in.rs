@@ -7,21 +7,25 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use lockwork::Wait;
-use nix::sys::statvfs::{FsFlags, statvfs};
 use nix::unistd::geteuid;
 use object::{Object, ObjectSection};
 
-use super::{LOCK_VARIABLE, Lock, Program, WAIT_VARIABLE, unpack};
+use super::choice::{LOCK_VARIABLE, Lock, WAIT_VARIABLE};
+use super::loadable::{SEPARATORS, check_loadable};
+use super::program::Program;
+use super::unpack::{is_readable_by_all, unpack, unpack_for_all};
 
-pub(super) const FILE_NAME: &str = "liblockwork_preload.so";
+const FILE_NAME: &str = "liblockwork_preload.so";
 
 /// The copy that `build.rs` made, which lets the command work with no other file.
 const EMBEDDED: &[u8] = include_bytes!(env!("LOCKWORK_EMBEDDED_DROP_IN"));
 
-/// The bytes at which the loader splits `LD_PRELOAD`. There is no way to escape them.
-const SEPARATORS: &[u8] = b" :";
+/// AddressSanitizer refuses to start behind another library, in case that one replaces `malloc`.
+/// The drop-in does not. Preloading the sanitizer instead would force it on every child.
+const ASAN_VARIABLE: &str = "ASAN_OPTIONS";
+const ASAN_MAY_COME_SECOND: &str = "verify_asan_link_order=0";
 
 /// A drop-in built from the same sources as this command, at a path that the loader can use.
 pub struct DropIn {
@@ -31,8 +35,21 @@ pub struct DropIn {
 impl DropIn {
     /// The drop-in that was built or installed with the command, or else the embedded one.
     pub fn find() -> Result<Self> {
-        let path = installed().map_or_else(|| unpack::unpack(EMBEDDED), Ok)?;
+        let path = installed().map_or_else(|| unpack(FILE_NAME, EMBEDDED), Ok)?;
         Ok(Self { path })
+    }
+
+    /// Like [`Self::find`], but for root it prefers a copy that a process can still load after it
+    /// has become another user.
+    pub fn find_for_any_user() -> Result<Self> {
+        let for_all = || {
+            let installed = installed().filter(|path| is_readable_by_all(path));
+            installed.or_else(|| unpack_for_all(FILE_NAME, EMBEDDED))
+        };
+        match geteuid().is_root().then(for_all).flatten() {
+            Some(path) => Ok(Self { path }),
+            None => Self::find(),
+        }
     }
 
     /// An absolute path, so that children find it after `chdir`.
@@ -44,6 +61,7 @@ impl DropIn {
     pub fn command(&self, program: &Program, lock: Lock, wait: Wait) -> Command {
         let mut command = program.command();
         command.env("LD_PRELOAD", self.preload_list());
+        command.env(ASAN_VARIABLE, asan_options());
         choose(&mut command, lock, wait);
         command
     }
@@ -59,8 +77,8 @@ impl DropIn {
         command
     }
 
-    /// The value for `LD_PRELOAD`. We go last: sanitizers insist on being first, and a tracer
-    /// that wraps pthread's calls then forwards them to us.
+    /// The value for `LD_PRELOAD`. We go last, so that a sanitizer or a tracer that wraps
+    /// pthread's calls forwards them to us.
     pub fn preload_list(&self) -> OsString {
         let mut list = other_preloads();
         if !list.is_empty() {
@@ -77,6 +95,18 @@ fn choose(command: &mut Command, lock: Lock, wait: Wait) {
         Wait::Default => command.env_remove(WAIT_VARIABLE),
         _ => command.env(WAIT_VARIABLE, wait.name()),
     };
+}
+
+/// Ours, and then the user's, which override it.
+fn asan_options() -> OsString {
+    let theirs = env::var_os(ASAN_VARIABLE).unwrap_or_default();
+    let ours = ASAN_MAY_COME_SECOND.as_bytes();
+    let theirs = theirs.as_bytes();
+    OsString::from_vec(match theirs {
+        [] => ours.into(),
+        _ if theirs.starts_with(ours) => theirs.into(),
+        _ => [ours, theirs].join(&b':'),
+    })
 }
 
 /// The user's `LD_PRELOAD` without any drop-in, which would otherwise take our calls.
@@ -118,19 +148,4 @@ fn matches_ours(library: &[u8]) -> bool {
         Some((elf.architecture(), stamp.data().ok()?))
     }
     identity(library).is_some_and(|theirs| Some(theirs) == identity(EMBEDDED))
-}
-
-/// Fails if the loader could not preload a library from `folder`.
-pub(super) fn check_loadable(folder: &Path) -> Result<()> {
-    // The loader also expands `$LIB` and its like.
-    let special = |byte: &u8| SEPARATORS.contains(byte) || *byte == b'$';
-    ensure!(
-        !folder.as_os_str().as_bytes().iter().any(special),
-        "LD_PRELOAD cannot hold a path with a space, a colon or a dollar sign"
-    );
-    ensure!(
-        !statvfs(folder)?.flags().contains(FsFlags::ST_NOEXEC),
-        "its file system is mounted noexec"
-    );
-    Ok(())
 }

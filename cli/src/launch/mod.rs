@@ -2,7 +2,10 @@
 
 mod choice;
 mod drop_in;
+mod elf;
 mod inherited;
+mod loadable;
+mod locate;
 mod obstacle;
 mod program;
 mod report_file;

@@ -15,11 +15,9 @@ use std::{fmt, ptr};
 use nix::sys::prctl;
 use nix::sys::statvfs::{FsFlags, statvfs};
 use nix::unistd::{getgid, getuid};
-use object::elf::{FileHeader32, FileHeader64};
-use object::read::elf::{FileHeader, ProgramHeader};
-use object::{Endianness, ReadCache};
 
-use super::program::locate;
+use super::elf::{Elf, Linking};
+use super::locate::locate;
 
 /// The kernel follows this many `#!` lines, and reads this much of each.
 const MAX_INTERPRETERS: usize = 5;
@@ -86,20 +84,19 @@ fn interpreter(script: &Path) -> Option<PathBuf> {
 }
 
 fn linking(path: &Path) -> Option<Obstacle> {
-    let theirs = Elf::read(path)?;
-    let ours = Elf::read(Path::new("/proc/self/exe"))?;
+    let theirs = Elf::read(open(path)?)?;
+    let ours = Elf::read(open(Path::new("/proc/self/exe"))?)?;
     if theirs.architecture != ours.architecture {
         return Some(Obstacle::Foreign);
     }
-    match theirs.loader {
-        Some(loader) => {
-            let name = loader.file_name()?.as_bytes();
-            name.starts_with(b"ld-musl").then_some(Obstacle::Musl)
-        }
-        // The loader has no loader, yet reads LD_PRELOAD when it is run by name.
-        None if path.canonicalize().ok() == ours.loader?.canonicalize().ok() => None,
-        None => Some(Obstacle::Static),
-    }
+    let loader = match &theirs.linking {
+        Linking::Static => return Some(Obstacle::Static),
+        Linking::Dynamic(loader) => loader,
+        // A loader reads LD_PRELOAD when it is run by name, too.
+        Linking::Loader => path,
+    };
+    let name = loader.file_name()?.as_bytes();
+    name.starts_with(b"ld-musl").then_some(Obstacle::Musl)
 }
 
 /// Whether executing `path` raises this user's privileges, which puts the loader in secure mode.
@@ -126,31 +123,4 @@ fn has_capabilities(file: &File) -> bool {
     let name = c"security.capability";
     // SAFETY: the name is a C string, and a size of 0 asks for the length and writes nothing.
     unsafe { libc::fgetxattr(file.as_raw_fd(), name.as_ptr(), ptr::null_mut(), 0) > 0 }
-}
-
-/// What an executable's headers say about loading it.
-struct Elf {
-    /// The machine, the byte order, and whether addresses have 64 bits.
-    architecture: (u16, Endianness, bool),
-    loader: Option<PathBuf>,
-}
-
-impl Elf {
-    fn read(path: &Path) -> Option<Self> {
-        let data = ReadCache::new(open(path)?);
-        Self::parse::<FileHeader64<_>>(&data).or_else(|| Self::parse::<FileHeader32<_>>(&data))
-    }
-
-    fn parse<H: FileHeader<Endian = Endianness>>(data: &ReadCache<File>) -> Option<Self> {
-        let header = H::parse(data).ok()?;
-        let endian = header.endian().ok()?;
-        let segments = header.program_headers(endian, data).ok()?;
-        let loader = segments
-            .iter()
-            .find_map(|segment| segment.interpreter(endian, data).ok()?);
-        Some(Self {
-            architecture: (header.e_machine(endian), endian, header.is_type_64()),
-            loader: loader.map(|name| OsStr::from_bytes(name).into()),
-        })
-    }
 }

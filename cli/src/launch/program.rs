@@ -3,17 +3,14 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::Command;
-use std::{env, fmt, io};
+use std::{fmt, io};
 
 use anyhow::{Context, Result, bail};
-use nix::unistd::{AccessFlags, eaccess};
 
+use super::locate::locate;
 use super::{inherited, obstacle};
-
-/// Where `execvp` looks when `PATH` is not set.
-const DEFAULT_PATH: &str = "/bin:/usr/bin";
 
 /// A program that exists and that the drop-in can be loaded into.
 pub struct Program {
@@ -77,34 +74,6 @@ pub fn quote(word: &OsStr) -> String {
             .into_owned(),
         _ => format!("$'{}'", word.as_bytes().escape_ascii()),
     }
-}
-
-/// The file that `execvp` would run for `name`, or the error that it would give.
-pub(super) fn locate(name: &OsStr) -> io::Result<PathBuf> {
-    if name.as_bytes().contains(&b'/') {
-        return executable(name.into());
-    }
-    let folders = env::var_os("PATH").unwrap_or_else(|| DEFAULT_PATH.into());
-    let mut failure = io::Error::new(io::ErrorKind::NotFound, "not found in PATH");
-    for folder in env::split_paths(&folders) {
-        // An empty entry is the current folder.
-        let candidate = Path::new(".").join(folder).join(name);
-        if candidate.is_file() {
-            match executable(candidate) {
-                Ok(path) => return Ok(path),
-                Err(error) => failure = error,
-            }
-        }
-    }
-    Err(failure)
-}
-
-fn executable(path: PathBuf) -> io::Result<PathBuf> {
-    eaccess(&path, AccessFlags::X_OK)?;
-    if path.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
-    }
-    Ok(path)
 }
 
 /// The program is missing, or cannot be executed.

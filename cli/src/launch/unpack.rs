@@ -3,30 +3,57 @@
 //! The file outlives the command, since `run` becomes the program and its children may start at
 //! any later time. It is named by its contents, so different builds never disturb each other.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, Permissions};
 use std::hash::{DefaultHasher, Hasher};
 use std::io::{ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::unistd::geteuid;
 use tempfile::NamedTempFile;
 
-use super::drop_in::{FILE_NAME, check_loadable};
+use super::loadable::check_loadable;
 
 const WRITABLE_BY_OTHERS: u32 = libc::S_IWGRP | libc::S_IWOTH;
 
-/// Returns the path of a file that holds `library`, in the first place that is safe.
-pub fn unpack(library: &[u8]) -> Result<PathBuf> {
+/// The modes of the folders and of the file.
+const PRIVATE: u32 = 0o700;
+const PUBLIC: u32 = 0o755;
+
+/// Returns the path of a file called `name` that holds `library`, in the first place that is safe.
+pub fn unpack(name: &str, library: &[u8]) -> Result<PathBuf> {
     let mut refusals = String::new();
     for folder in folders() {
-        match unpack_into(&folder, library) {
+        match unpack_into(&folder, PRIVATE, name, library) {
             Ok(path) => return Ok(path),
             Err(why) => refusals += &format!("\n  {}: {why:#}", folder.display()),
         }
     }
     bail!("found no folder to unpack the drop-in into; set XDG_CACHE_HOME to one{refusals}")
+}
+
+/// Like [`unpack`], for a file that every user can read, if there is a safe place for one.
+pub fn unpack_for_all(name: &str, library: &[u8]) -> Option<PathBuf> {
+    let places = [std::env::temp_dir(), "/tmp".into()].into_iter();
+    places
+        .filter(|place| place.is_absolute() && is_readable_by_all(place))
+        .map(|place| place.join(format!("lockwork-{}-public", geteuid())))
+        .filter_map(|folder| unpack_into(&folder, PUBLIC, name, library).ok())
+        .find(|path| is_readable_by_all(path))
+}
+
+pub fn is_readable_by_all(path: &Path) -> bool {
+    path.ancestors().all(|part| {
+        part.metadata().is_ok_and(|found| {
+            let needed = if found.is_dir() {
+                libc::S_IXOTH
+            } else {
+                libc::S_IROTH
+            };
+            found.mode() & needed != 0
+        })
+    })
 }
 
 fn folders() -> impl Iterator<Item = PathBuf> {
@@ -42,24 +69,25 @@ fn folders() -> impl Iterator<Item = PathBuf> {
     folders.into_iter().flatten().filter(|f| f.is_absolute())
 }
 
-fn unpack_into(folder: &Path, library: &[u8]) -> Result<PathBuf> {
+fn unpack_into(folder: &Path, mode: u32, name: &str, library: &[u8]) -> Result<PathBuf> {
     let mut hasher = DefaultHasher::new();
     hasher.write(library);
     let build = format!("{}-{:016x}", env!("CARGO_PKG_VERSION"), hasher.finish());
-    let folder = private_folder(&private_folder(folder)?.join(build))?;
+    let folder = own_folder(&own_folder(folder, mode)?.join(build), mode)?;
 
-    let path = folder.join(FILE_NAME);
+    let path = folder.join(name);
     if !fs::read(&path).is_ok_and(|present| present == library) {
         // A rename, so that a program starting at this moment sees all of the file or none.
         let mut file = NamedTempFile::new_in(&folder)?;
         file.write_all(library)?;
+        fs::set_permissions(&file, Permissions::from_mode(mode))?;
         file.persist(&path)?;
     }
     Ok(path)
 }
 
 /// Makes sure of a folder that only this user can write, and returns its path without links.
-fn private_folder(folder: &Path) -> Result<PathBuf> {
+fn own_folder(folder: &Path, mode: u32) -> Result<PathBuf> {
     // Judge what exists before adding to it: under sudo, HOME may be another user's.
     let existing = folder.ancestors().skip(1).find(|above| above.exists());
     let existing = existing.context("no part of the path exists")?;
@@ -69,9 +97,11 @@ fn private_folder(folder: &Path) -> Result<PathBuf> {
 
     for name in folder.strip_prefix(existing)? {
         path.push(name);
-        match DirBuilder::new().mode(0o700).create(&path) {
+        match DirBuilder::new().mode(mode).create(&path) {
+            // The umask may have taken bits away.
+            Ok(()) => fs::set_permissions(&path, Permissions::from_mode(mode))?,
             Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
-            _ => {}
+            Err(_) => {}
         }
         let found = path.symlink_metadata()?;
         ensure!(

@@ -76,7 +76,7 @@ pub fn main(args: Args) -> Result<ExitCode> {
     let html = ReportFile::open(args.html)?;
     let folded = ReportFile::open(args.folded)?;
     let wait = args.wait.unwrap_or(Wait::Default);
-    let mut command = DropIn::find()?.command(&program, args.lock, wait);
+    let mut command = DropIn::find_for_any_user()?.command(&program, args.lock, wait);
 
     let supervisor = Supervisor::new(&mut command)?;
     let mut folder = Folder::create()?;
