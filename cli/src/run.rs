@@ -19,6 +19,9 @@ pub struct Args {
     #[arg(long, value_name = "POLICY", value_parser = launch::wait_parser())]
     wait: Option<Wait>,
 
+    #[command(flatten)]
+    rwlock: launch::RwLockOption,
+
     /// The program and its arguments
     #[arg(value_name = "PROGRAM", required = true, trailing_var_arg = true)]
     #[arg(value_hint = clap::ValueHint::CommandWithArguments)]
@@ -28,12 +31,14 @@ pub struct Args {
 pub fn main(args: Args) -> Result<ExitCode> {
     let lock = or_from_environment(args.lock, launch::LOCK_VARIABLE, Lock::parse)?;
     let wait = or_from_environment(args.wait, launch::WAIT_VARIABLE, launch::parse_wait)?;
+    let rwlock = args.rwlock.chosen()?;
     let program = Program::find(&args.program)?;
     let mut command = DropIn::find()?.command(
         &program,
         lock.unwrap_or(Lock::Kind(Kind::Adaptive)),
         wait.unwrap_or(Wait::Default),
     );
+    command.envs(rwlock.map(|rwlock| (launch::RWLOCK_VARIABLE, rwlock.name())));
     launch::reclose_streams();
     Err(program.cannot_start(command.exec()).into())
 }

@@ -93,6 +93,26 @@ fn options_come_before_the_environment_and_names_are_forgiving() {
 }
 
 #[test]
+fn the_read_write_lock_is_chosen_in_the_same_way() {
+    let scratch = Scratch::new();
+    let choose = |options: &[&str], variable: &str| {
+        let mut command = scratch.lockwork();
+        command
+            .env("LOCKWORK_RWLOCK", variable)
+            .arg("run")
+            .args(options);
+        run(command.args(["printenv", "LOCKWORK_RWLOCK"]))
+    };
+    assert_eq!(choose(&[], "").success().stdout, "\n");
+    assert_eq!(choose(&[], " PThread").success().stdout, "pthread\n");
+    let both = choose(&["--rwlock", "Adaptive"], "pthread");
+    assert_eq!(both.success().stdout, "adaptive\n");
+    for refused in [choose(&["--rwlock", "mcs"], ""), choose(&[], "mcs")] {
+        assert_eq!(refused.exits(2).complains("adaptive, pthread").stdout, "");
+    }
+}
+
+#[test]
 fn an_unknown_name_lists_the_valid_ones_and_runs_nothing() {
     let scratch = Scratch::new();
     let touch = ["--", "touch", "ran"];

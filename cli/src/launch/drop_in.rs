@@ -12,7 +12,7 @@ use lockwork::Wait;
 use nix::unistd::geteuid;
 use object::{Object, ObjectSection};
 
-use super::choice::{LOCK_VARIABLE, Lock, WAIT_VARIABLE};
+use super::choice::{LOCK_VARIABLE, Lock, RWLOCK_VARIABLE, RwLock, WAIT_VARIABLE};
 use super::loadable::{SEPARATORS, check_loadable};
 use super::program::Program;
 use super::unpack::{is_readable_by_all, unpack, unpack_for_all};
@@ -74,6 +74,7 @@ impl DropIn {
             others => command.env("LD_PRELOAD", others),
         };
         choose(&mut command, Lock::Pthread, Wait::Default);
+        command.env(RWLOCK_VARIABLE, RwLock::Pthread.name());
         command
     }
 

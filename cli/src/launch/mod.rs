@@ -11,7 +11,10 @@ mod program;
 mod report_file;
 mod unpack;
 
-pub use choice::{LOCK_VARIABLE, Lock, WAIT_VARIABLE, lock_parser, parse_wait, wait_parser};
+pub use choice::{
+    LOCK_VARIABLE, Lock, RWLOCK_VARIABLE, RwLock, RwLockOption, WAIT_VARIABLE, lock_parser,
+    parse_wait, wait_parser,
+};
 pub use drop_in::DropIn;
 pub use inherited::reclose_streams;
 pub use program::{CannotStart, Program, quote};
