@@ -5,6 +5,7 @@
 //! | a kind's name | is of that kind |
 //! | `library`, `drop-in` | is reached through `lockwork.h`, or through pthread calls |
 //! | `lockwork` | is not glibc's mutex |
+//! | `defaults` | is `adaptive`, or plain glibc: enough for what the kind does not affect |
 //! | `default-wait` | leaves the wait policy alone |
 //! | `spins`, `yields`, `parks` | ends up waiting that way |
 //! | `first-come` | serves waiters in order of arrival |
@@ -103,7 +104,7 @@ impl Variant {
     }
 
     /// Every trait but the kind's name, and whether this variant has it.
-    fn properties(self) -> [(&'static str, bool); 10] {
+    fn properties(self) -> [(&'static str, bool); 11] {
         let kind = self.lock().map(|(kind, _)| kind);
         let waits = match self.chosen_wait() {
             Some(wait) => wait.name(),
@@ -115,6 +116,10 @@ impl Variant {
             ("library", library),
             ("drop-in", !library),
             ("lockwork", kind.is_some()),
+            (
+                "defaults",
+                self == Self::Glibc || kind == Some(Kind::Adaptive),
+            ),
             ("default-wait", self.chosen_wait().is_none()),
             ("spins", waits.ends_with("spin")),
             ("yields", waits.ends_with("yield")),
