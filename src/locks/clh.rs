@@ -2,7 +2,7 @@
 //!
 //! A thread swaps its node into the tail and watches the node that it displaced. Its predecessor
 //! releases by writing its own node, without knowing who is watching. The order is first come, and
-//! a release disturbs one waiter. The successor recycles the node, through the [`pool`].
+//! a release disturbs one waiter. The successor gives the node back to the [`pool`].
 //!
 //! In the textbook an idle lock keeps the last holder's node. Here it has a node of its own instead,
 //! which stands for any holder that entered with nobody behind it:

@@ -14,7 +14,8 @@
 //! aborted nodes to skip, and no count against ABA, since equal words are equal queues.
 //!
 //! Also beyond the textbook, a thread that has backed off for long may sleep on that word. Releases
-//! wake such *outsiders* one at a time, as `futex` does its sleepers.
+//! wake such *outsiders* one at a time, as `futex` does its sleepers: whenever the queue empties, and
+//! now and then while it does not.
 
 use core::ptr;
 
@@ -34,7 +35,7 @@ type NodeId = u32;
 const HOLDER: u32 = 0;
 const NEXT: u32 = 1;
 
-/// While the queue stays crowded, one release in this many wakes an outsider, so that none starves.
+/// While the queue never empties, one release in this many wakes an outsider, so that none starves.
 const WAKE_ANYWAY: u32 = 16;
 
 /// The queue: its nodes as hexadecimal digits, with the holder's last, and the flag `SLEEPERS`.
@@ -117,27 +118,54 @@ impl Composite {
 
     /// Step 1.
     fn join(&self, wait: Wait, deadline: Option<&Deadline>) -> Result<NodeId> {
-        let mut backoff = Backoff::new(wait);
-        // Once we have slept, we cannot know whether others still do.
-        let mut others = 0;
         // A thread that keeps falling asleep in the queue makes every hand-over a wake. If it sleeps
         // outside, the queue empties, and the threads that are running have the lock to themselves.
-        let mut shy = wait == Wait::Default && !spinning_pays();
+        if wait == Wait::Default && !spinning_pays() {
+            self.sleep_outside(self.order(), deadline)?;
+            return self.join_after_sleeping(deadline);
+        }
+        let mut backoff = Backoff::new(wait);
         loop {
-            let seen = self.order();
-            let marked = Order(seen.0 | SLEEPERS);
-            if let Some(node) = seen.free_node().filter(|_| !shy || seen == Order::FREE) {
-                if self.replace(seen, Order(seen.with(node).0 | others)) {
-                    return Ok(node);
+            match self.try_join(0) {
+                Ok(node) => return Ok(node),
+                Err(_) if backoff.stays_awake() => backoff.pause(deadline)?,
+                Err(full) => {
+                    self.sleep_outside(full, deadline)?;
+                    return self.join_after_sleeping(deadline);
                 }
-            } else if !shy && backoff.stays_awake() {
-                backoff.pause(deadline)?;
-            } else if seen == marked || self.replace(seen, marked) {
-                // A sleep that times out has used up no wake, and leaves the flag for the others.
-                futex::wait(&self.word, marked.0, deadline)?;
-                (others, shy) = (SLEEPERS, false);
             }
         }
+    }
+
+    /// We may have been woken, and cannot know whether others still sleep. So each way out of here
+    /// sets [`SLEEPERS`]: a sleep that times out has set it, and has used up no wake.
+    fn join_after_sleeping(&self, deadline: Option<&Deadline>) -> Result<NodeId> {
+        loop {
+            match self.try_join(SLEEPERS) {
+                Ok(node) => return Ok(node),
+                Err(full) => self.sleep_outside(full, deadline)?,
+            }
+        }
+    }
+
+    /// Joins the queue and sets `flags`, or fails with the queue that it found full.
+    fn try_join(&self, flags: u32) -> core::result::Result<NodeId, Order> {
+        loop {
+            let seen = self.order();
+            let node = seen.free_node().ok_or(seen)?;
+            if self.replace(seen, Order(seen.with(node).0 | flags)) {
+                return Ok(node);
+            }
+        }
+    }
+
+    /// Sleeps until woken, unless the lock is free or the queue is no longer as `seen`.
+    fn sleep_outside(&self, seen: Order, deadline: Option<&Deadline>) -> Result {
+        let marked = Order(seen.0 | SLEEPERS);
+        if seen != Order::FREE && (seen == marked || self.replace(seen, marked)) {
+            futex::wait(&self.word, marked.0, deadline)?;
+        }
+        Ok(())
     }
 
     /// Steps 2 and 3.
