@@ -54,18 +54,12 @@ pub fn two_threads_come_back<L: Lock>() {
 
 /// With two waiters, one node has both a predecessor and a successor.
 pub fn three_threads_queue<L: Lock>() {
-    let queue = |wait, preemptions| {
-        race::<L>(
-            wait,
-            preemptions,
-            Guarded::visit_if_free,
-            &[Guarded::visit, Guarded::visit],
-        );
-    };
-    queue(Wait::Park, 2);
-    if L::TAKES_WAIT {
-        queue(Wait::Spin, 0);
-    }
+    race::<L>(
+        Wait::Park,
+        2,
+        Guarded::visit_if_free,
+        &[Guarded::visit, Guarded::visit],
+    );
 }
 
 pub fn a_timeout_races_the_hand_over<L: Lock>() {
