@@ -7,7 +7,7 @@ use libc::pthread_mutex_t;
 use lockwork::Kind;
 use lockwork::locks::{Adaptive, Lock, Pi, Visitor};
 use lockwork::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
-use lockwork::sys::{Errno, Result, thread};
+use lockwork::sys::{Errno, Result, checkers, thread};
 use lockwork::wait::{Stamp, Wait, poll};
 
 use crate::config;
@@ -152,10 +152,12 @@ impl<'a> Swapped<'a> {
 
     /// Leaves what glibc would, so that glibc gives the answer to any later use.
     pub fn destroy(self) -> Result {
-        if self.raw().current().is_held() || self.object.cond_waiters.load(Relaxed) != 0 {
+        let is_held = checkers::unseen(self.object, || self.raw().current().is_held());
+        if is_held || self.object.cond_waiters.load(Relaxed) != 0 {
             return Err(Errno::BUSY);
         }
         self.object.kind.store(DESTROYED, Relaxed);
+        checkers::forget(self.object);
         Ok(())
     }
 
@@ -246,21 +248,25 @@ impl Mutex for Swapped<'_> {
         if self.is_mine() {
             self.outwait_own_hold(patience)?;
         }
-        let acquired = self.raw().current().acquire(patience);
-        acquired.or_else(|error| self.keep_waiting(error, patience))?;
+        checkers::acquire(self.object, || {
+            let acquired = self.raw().current().acquire(patience);
+            acquired.or_else(|error| self.keep_waiting(error, patience))
+        })?;
         self.object.owner.store(thread::tid(), Relaxed);
         Ok(())
     }
 
     #[inline]
     fn leave(&self) -> Result {
-        let disown = || self.object.owner.store(0, Relaxed);
-        let lock = self.raw().current();
-        // glibc lets any thread unlock a normal mutex, locked or not.
-        if let Some(pi) = self.pi() {
-            return pi.release_for_owner(disown);
-        }
-        disown();
-        lock.release().or(Ok(()))
+        checkers::release(self.object, || {
+            let disown = || self.object.owner.store(0, Relaxed);
+            let lock = self.raw().current();
+            // glibc lets any thread unlock a normal mutex, locked or not.
+            if let Some(pi) = self.pi() {
+                return pi.release_for_owner(disown);
+            }
+            disown();
+            lock.release().or(Ok(()))
+        })
     }
 }
