@@ -32,6 +32,20 @@ pub fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("expected a number of seconds from 0.001 to 3600")
 }
 
+/// A share as a percentage, with the decimals that it needs, up to three.
+pub fn percent(share: f64) -> String {
+    format!("{}%", (share * 1e5).round() / 1e3)
+}
+
+/// A share, given on a command line in percent.
+pub fn parse_share(text: &str) -> Result<f64, &'static str> {
+    let number = text.strip_suffix('%').unwrap_or(text).parse::<f64>().ok();
+    let percent = number.filter(|percent| (0.0..=100.0).contains(percent));
+    percent
+        .map(|percent| percent.abs() / 100.0)
+        .ok_or("expected a percentage from 0 to 100")
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -42,5 +56,16 @@ mod tests {
         assert_eq!(figures, ["0", "0.0571", "1.00", "10.0", "57.1", "5712"]);
         let times = [999, 1_000, 999_900, 2_500_000_000].map(nanoseconds);
         assert_eq!(times, ["999 ns", "1.00 µs", "1.00 ms", "2.50 s"]);
+    }
+
+    #[test]
+    fn a_share_is_written_as_it_was_given() {
+        let again = ["0", "99.9", "7%", "100"].map(|text| percent(parse_share(text).unwrap()));
+        assert_eq!(again, ["0%", "99.9%", "7%", "100%"]);
+        assert!(
+            ["101", "-1", "nan", ""]
+                .iter()
+                .all(|bad| parse_share(bad).is_err())
+        );
     }
 }

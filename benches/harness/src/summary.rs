@@ -1,12 +1,8 @@
 //! From many trials to a few figures.
 
-use std::time::Duration;
-
 use anyhow::Result;
-use hdrhistogram::Histogram;
-use serde::{Deserialize, Serialize};
 
-use crate::Sample;
+use crate::{Sample, Waits};
 
 /// Measures every case once a round, and returns each case's results. The order is shuffled for
 /// each round, so neither the machine's drift nor a case's predecessor favours any of them.
@@ -51,6 +47,8 @@ pub struct Summary {
     /// The least-served worker's acquisitions over the mean: 1 is even, 0 is starved.
     pub least_share: f64,
     pub context_switches_per_second: f64,
+    /// The share of all requests whose deadline passed, over all the rounds.
+    pub timed_out: f64,
     /// From all the rounds together.
     pub waits: Waits,
 }
@@ -67,6 +65,8 @@ impl Summary {
         };
         let switch_rate = |sample: &Sample| sample.context_switches as f64 / sample.seconds;
         let rounds: Vec<_> = samples.iter().map(|s| total(s) / s.seconds).collect();
+        let timeouts: f64 = samples.iter().map(|s| s.timeouts as f64).sum();
+        let requests = timeouts + samples.iter().map(total).sum::<f64>();
         let mut waits = Waits::default();
         samples.iter().for_each(|sample| waits.merge(&sample.waits));
         Self {
@@ -75,6 +75,7 @@ impl Summary {
             cores: median(samples.iter().map(|s| s.cpu_seconds / s.seconds)),
             least_share: median(samples.iter().map(least_share)),
             context_switches_per_second: median(samples.iter().map(switch_rate)),
+            timed_out: timeouts / requests.max(1.0),
             waits,
         }
     }
@@ -85,6 +86,11 @@ impl Summary {
         self.rounds.iter().fold((f64::INFINITY, 0.0), widen)
     }
 
+    /// The CPU time that each acquisition cost, in nanoseconds. Not finite if there was none.
+    pub fn cpu_each(&self) -> f64 {
+        self.cores * 1e9 / self.throughput
+    }
+
     /// Half the range over the median, if there was any throughput.
     pub fn spread(&self) -> Option<f64> {
         let (low, high) = self.range();
@@ -92,77 +98,17 @@ impl Summary {
     }
 }
 
-/// A distribution of waiting times, in nanoseconds, to within 1%.
-#[derive(Clone, Serialize, Deserialize)]
-#[serde(from = "Vec<(u64, u64)>", into = "Vec<(u64, u64)>")]
-pub struct Waits(Histogram<u64>);
-
-impl Default for Waits {
-    fn default() -> Self {
-        Self(Histogram::new(2).expect("two digits is a valid precision"))
-    }
-}
-
-impl Waits {
-    pub fn record(&mut self, wait: Duration) {
-        self.record_many(wait.as_nanos() as u64, 1);
-    }
-
-    fn record_many(&mut self, nanoseconds: u64, count: u64) {
-        self.0
-            .record_n(nanoseconds, count)
-            .expect("the histogram grows");
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        self.0.add(&other.0).expect("the histogram grows");
-    }
-
-    pub fn count(&self) -> u64 {
-        self.0.len()
-    }
-
-    /// The wait that `fraction` of all waits do not exceed; 1 gives the longest.
-    pub fn quantile(&self, fraction: f64) -> u64 {
-        self.0.value_at_quantile(fraction)
-    }
-}
-
-impl FromIterator<Duration> for Waits {
-    fn from_iter<I: IntoIterator<Item = Duration>>(times: I) -> Self {
-        let mut waits = Self::default();
-        times.into_iter().for_each(|time| waits.record(time));
-        waits
-    }
-}
-
-impl From<Waits> for Vec<(u64, u64)> {
-    fn from(waits: Waits) -> Self {
-        let buckets = waits.0.iter_recorded();
-        buckets
-            .map(|b| (b.value_iterated_to(), b.count_at_value()))
-            .collect()
-    }
-}
-
-impl From<Vec<(u64, u64)>> for Waits {
-    fn from(buckets: Vec<(u64, u64)>) -> Self {
-        let mut waits = Self::default();
-        for (nanoseconds, count) in buckets {
-            waits.record_many(nanoseconds, count);
-        }
-        waits
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     fn sample(seconds: f64, acquisitions: &[u64], wait_micros: u64) -> Sample {
         Sample {
             seconds,
             acquisitions: acquisitions.to_vec(),
+            timeouts: 60,
             cpu_seconds: 3.0,
             context_switches: 10,
             waits: Waits::from_iter([Duration::from_micros(wait_micros)]),
@@ -184,6 +130,7 @@ mod tests {
         assert_eq!(summary.spread(), Some(0.25));
         assert_eq!((summary.cores, summary.least_share), (1.5, 0.5));
         assert_eq!(summary.context_switches_per_second, 5.0);
+        assert_eq!((summary.timed_out, summary.cpu_each()), (0.25, 15e6));
         assert!((30_000..30_300).contains(&summary.waits.quantile(0.5)));
         assert!((900_000..909_000).contains(&summary.waits.quantile(1.0)));
     }

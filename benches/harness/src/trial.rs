@@ -1,27 +1,22 @@
 //! One measurement: some workers on one lock for a while.
 
 use std::fmt::{self, Display};
-use std::os::unix::thread::JoinHandleExt;
 use std::str::FromStr;
-use std::sync::RwLock;
+use std::sync::Barrier;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU64, fence};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
-use nix::sys::resource::{UsageWho, getrusage};
-use nix::time::ClockId;
-use serde::{Deserialize, Serialize};
+use anyhow::{Result, bail, ensure};
+use serde::Serialize;
 
-use crate::worker::{Arena, Padded, Progress};
-use crate::{Lock, Waits, Worker, cpus, isolate};
+use crate::crew::{Crew, Member};
+use crate::worker::{Arena, Padded};
+use crate::{Lock, Machine, Sample, Worker, isolate};
 
-/// How long to wait for every worker to get its first time slice.
-const START_LIMIT: Duration = Duration::from_millis(250);
 /// How long to wait for the workers to leave the lock afterwards.
 const DRAIN_LIMIT: Duration = Duration::from_millis(20);
-const STACK_SIZE: usize = 256 << 10;
+const MILLISECOND: Duration = Duration::from_millis(1);
 
 /// Identical threads, written `threads:inside:outside`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -66,224 +61,144 @@ pub struct Trial {
     pub workers: Vec<Worker>,
     /// The measured time. A warm-up of a tenth of it comes first.
     pub duration: Duration,
-    /// Whether all the workers share one CPU.
-    pub one_cpu: bool,
+    pub machine: Machine,
     /// Whether the guarded data directly follows the lock, or has a cache line to itself.
     pub data_beside_lock: bool,
 }
 
-/// The outcome of one trial.
-#[derive(Serialize, Deserialize)]
-pub struct Sample {
-    pub seconds: f64,
-    /// By each worker.
-    pub acquisitions: Vec<u64>,
-    pub cpu_seconds: f64,
-    pub context_switches: u64,
-    /// Of the timed workers. A wait that never ended counts as far as it got.
-    pub waits: Waits,
-}
-
 impl Trial {
-    pub fn of_shape(shape: Shape, duration: Duration) -> Self {
-        let Shape {
-            threads,
-            inside,
-            outside,
-        } = shape;
-        let worker = Worker {
-            inside,
-            outside,
-            ..Worker::default()
-        };
+    pub fn new(workers: Vec<Worker>, duration: Duration) -> Self {
         Self {
-            workers: vec![worker; threads],
+            workers,
             duration,
-            one_cpu: false,
+            machine: Machine::Idle,
             data_beside_lock: false,
         }
+    }
+
+    pub fn of_shape(shape: Shape, duration: Duration) -> Self {
+        let worker = Worker::new(shape.inside, shape.outside);
+        Self::new(vec![worker; shape.threads], duration)
     }
 
     /// Hogs hold the lock for 100,000 steps and retake it at once. One visitor, the last worker
     /// and the only timed one, asks for it after each millisecond of sleep.
     pub fn visitor(hogs: usize, duration: Duration) -> Self {
-        let mut trial = Self::of_shape(Shape::new(hogs, 100_000, 0), duration);
-        let pause = Duration::from_millis(1);
-        trial.workers.push(Worker {
-            timed: true,
-            pause,
-            ..Worker::default()
-        });
-        trial
+        Self::of_shape(Shape::new(hogs, 100_000, 0), duration).with_visitor(0.0)
     }
 
-    /// The same trial with every wait timed.
-    pub fn timed(mut self) -> Self {
-        self.workers
-            .iter_mut()
-            .for_each(|worker| worker.timed = true);
+    /// A visitor who writes, behind eight readers whose holds of a millisecond overlap.
+    pub fn writer_behind_readers(duration: Duration) -> Self {
+        Self::sleepy_crowd(duration).reading(1.0).with_visitor(0.0)
+    }
+
+    /// A visitor who reads, behind eight writers who each hold the lock for a millisecond.
+    pub fn reader_behind_writers(duration: Duration) -> Self {
+        Self::sleepy_crowd(duration).with_visitor(1.0)
+    }
+
+    /// Holders that sleep overlap however few CPUs there are. Their holds differ a little in
+    /// length, since equal ones would fall into step and all end together.
+    fn sleepy_crowd(duration: Duration) -> Self {
+        let holder = |index: u64| Worker {
+            nap: Duration::from_micros(930 + 20 * index),
+            ..Worker::default()
+        };
+        Self::new((0..8).map(holder).collect(), duration)
+    }
+
+    fn with_visitor(mut self, reads: f64) -> Self {
+        self.workers.push(Worker {
+            timed: true,
+            pause: MILLISECOND,
+            reads,
+            ..Worker::default()
+        });
         self
     }
 
-    /// Ends on time whatever the lock does, and fails if the lock let two threads in at once.
+    /// The same trial with every wait timed.
+    pub fn timed(self) -> Self {
+        self.each(|worker| worker.timed = true)
+    }
+
+    /// The same trial with `share` of every worker's turns being reads.
+    pub fn reading(self, share: f64) -> Self {
+        self.each(|worker| worker.reads = share)
+    }
+
+    pub fn on(self, machine: Machine) -> Self {
+        Self { machine, ..self }
+    }
+
+    pub(crate) fn each(mut self, change: impl Fn(&mut Worker)) -> Self {
+        self.workers.iter_mut().for_each(change);
+        self
+    }
+
+    /// Ends on time whatever the lock does, and fails if the lock let in two threads that it
+    /// should have kept apart.
     pub fn run(&self, lock: &Lock) -> Result<Sample> {
         isolate(|| {
-            let crew = Crew::start(self, lock)?;
-            thread::sleep(self.duration / 10);
-            crew.forget_waits();
-            let before = crew.read()?;
-            thread::sleep(self.duration);
-            let after = crew.read()?;
-            let waits = crew.stop()?;
-            let counts = after.acquisitions.iter().zip(before.acquisitions);
-            Ok(Sample {
-                seconds: (after.time - before.time).as_secs_f64(),
-                acquisitions: counts.map(|(after, before)| after - before).collect(),
-                cpu_seconds: (after.cpu - before.cpu).as_secs_f64(),
-                context_switches: after.context_switches - before.context_switches,
-                waits,
-            })
+            self.machine.enter()?;
+            let arena = self.arena(lock)?;
+            let member = |&worker: &Worker| Member {
+                background: worker.background,
+                part: Box::new(move |progress| worker.run(arena, progress)),
+            };
+            let crew = Crew::start(self.machine, self.workers.iter().map(member).collect())?;
+            let sample = crew.measure(self.duration)?;
+            arena.stop.store(true, Relaxed);
+            check_exclusion(&crew, arena)?;
+            let waits = crew.waits();
+            Ok(Sample { waits, ..sample })
         })
     }
-}
 
-/// The running workers of a trial.
-struct Crew {
-    arena: Arena,
-    progress: &'static [Progress],
-    threads: Vec<JoinHandle<Result<()>>>,
-}
-
-/// A crew's totals at one moment.
-struct Reading {
-    time: Instant,
-    acquisitions: Vec<u64>,
-    cpu: Duration,
-    context_switches: u64,
-}
-
-impl Crew {
-    fn start(trial: &Trial, lock: &Lock) -> Result<Self> {
+    fn arena(&self, lock: &Lock) -> Result<Arena> {
         // Statics and leaks do no harm: the process serves one trial.
-        static GATE: RwLock<()> = RwLock::new(());
         static STOP: Padded<AtomicBool> = Padded(AtomicBool::new(false));
         static DATA: Padded<[AtomicU64; 2]> = Padded([const { AtomicU64::new(0) }; 2]);
 
         let lock = lock.instantiate()?;
-        let guarded = if trial.data_beside_lock {
-            lock.neighbours()
+        let patient = |worker: &Worker| worker.patience.is_none();
+        ensure!(
+            lock.has_deadlines() || self.workers.iter().all(patient),
+            "this lock takes no deadline"
+        );
+        let guarded = if self.data_beside_lock {
+            // SAFETY: zero bytes are valid atomics, and nothing else uses the room after the lock.
+            unsafe { lock.neighbour() }
         } else {
             &DATA.0
         };
         guarded[0].store(1, Relaxed);
-        let arena = Arena {
+        let in_phases = self.workers.iter().filter(|w| w.phase.is_some()).count();
+        Ok(Arena {
             lock,
             guarded,
             stop: &STOP.0,
-        };
-        let progress: &[_] =
-            Vec::from_iter(trial.workers.iter().map(|_| Progress::default())).leak();
-        let allowed: &[_] = cpus::allowed()?.leak();
-        let allowed = if trial.one_cpu {
-            &allowed[..1]
-        } else {
-            allowed
-        };
-
-        // Unlike a barrier, a read-write lock frees all its waiters with one system call, so none
-        // has to wait for another that spinners are keeping off the CPU.
-        let closed = GATE.write();
-        let mut threads = Vec::new();
-        for (index, (&worker, progress)) in trial.workers.iter().zip(progress).enumerate() {
-            let body = move || {
-                // Workers start evenly spread, which the scheduler can take a whole trial to
-                // achieve, and are then left to it.
-                cpus::confine(&[allowed[index % allowed.len()]])?;
-                drop(GATE.read());
-                cpus::confine(allowed)?;
-                worker.run(arena, progress);
-                Ok(())
-            };
-            let thread = thread::Builder::new().stack_size(STACK_SIZE).spawn(body);
-            threads.push(thread.with_context(|| format!("cannot start thread {}", index + 1))?);
-        }
-        drop(closed);
-        poll(START_LIMIT, || {
-            progress.iter().all(|p| p.started.load(Relaxed))
-        });
-        Ok(Self {
-            arena,
-            progress,
-            threads,
+            barrier: Box::leak(Box::new(Barrier::new(in_phases))),
         })
-    }
-
-    /// The first thread to start has the lock to itself for a while, and its short waits could
-    /// outnumber all the others.
-    fn forget_waits(&self) {
-        for progress in self.progress {
-            progress.timing().waits = Waits::default();
-        }
-    }
-
-    fn read(&self) -> Result<Reading> {
-        let usage = getrusage(UsageWho::RUSAGE_SELF)?;
-        let switches = usage.voluntary_context_switches() + usage.involuntary_context_switches();
-        // The process's clock lags by up to a tick for each running thread. A thread's is exact.
-        let cpu = self.threads.iter().map(cpu_time).sum::<Result<_>>()?;
-        Ok(Reading {
-            time: Instant::now(),
-            acquisitions: self.acquisitions().collect(),
-            cpu,
-            context_switches: switches as u64,
-        })
-    }
-
-    fn acquisitions(&self) -> impl Iterator<Item = u64> {
-        self.progress.iter().map(|p| p.acquisitions.load(Relaxed))
-    }
-
-    /// Checks exclusion and gathers the waits, abandoning workers that are still in the lock.
-    fn stop(self) -> Result<Waits> {
-        self.arena.stop.store(true, Relaxed);
-        let running = || self.threads.iter().filter(|t| !t.is_finished()).count() as u64;
-        poll(DRAIN_LIMIT, || running() == 0);
-
-        // The latest section of a worker that is still running may not be visible here yet.
-        let unseen = running();
-        fence(Acquire);
-        let acquisitions: u64 = self.acquisitions().sum();
-        fence(Acquire);
-        let lost = acquisitions.saturating_sub(self.arena.sections() + unseen);
-        ensure!(
-            lost == 0,
-            "mutual exclusion failed: {lost} of {acquisitions} updates were lost"
-        );
-
-        let mut waits = Waits::default();
-        for progress in self.progress {
-            let timing = progress.timing();
-            waits.merge(&timing.waits);
-            if let Some(since) = timing.waiting_since {
-                waits.record(since.elapsed());
-            }
-        }
-        Ok(waits)
     }
 }
 
-fn cpu_time<T>(thread: &JoinHandle<T>) -> Result<Duration> {
-    let mut clock = 0;
-    // SAFETY: the handle keeps the thread from being joined or detached.
-    let error = unsafe { libc::pthread_getcpuclockid(thread.as_pthread_t(), &mut clock) };
-    ensure!(error == 0, "a worker could not set its CPU affinity");
-    Ok(ClockId::from_raw(clock).now()?.into())
-}
-
-/// Sleeps until `done`, or for about `limit`.
-fn poll(limit: Duration, done: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !done() && start.elapsed() < limit {
-        thread::sleep(Duration::from_micros(500));
-    }
+/// Compares the workers' own counts with the guarded one, abandoning those still in the lock.
+fn check_exclusion(crew: &Crew, arena: Arena) -> Result<()> {
+    // The latest section of a worker that is still running may not be visible here yet.
+    let unseen = crew.drain(DRAIN_LIMIT);
+    fence(Acquire);
+    let writes = crew.total(|progress| &progress.writes);
+    fence(Acquire);
+    let lost = writes.saturating_sub(arena.sections() + unseen);
+    ensure!(
+        lost == 0,
+        "mutual exclusion failed: {lost} of {writes} updates were lost"
+    );
+    let torn = crew.total(|progress| &progress.faults);
+    ensure!(
+        torn == 0,
+        "mutual exclusion failed: {torn} reads overlapped a write"
+    );
+    Ok(())
 }

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 use lockwork::Kind;
 use lockwork_harness::format::{figure, nanoseconds};
-use lockwork_harness::{Shape, Summary, Trial, Waits};
+use lockwork_harness::{Machine, Shape, Summary, Trial, Waits};
 
 use super::contender::Contender;
 use super::grid::Grid;
@@ -98,10 +98,7 @@ impl Scenario {
 
     pub fn run(self, runner: &Runner, lineup: Vec<Contender>) -> Result<Lesson> {
         let summarise = |trial| runner.summarise(&self.name(), &lineup, runner.rounds, &trial);
-        let on_one_cpu = |shape| Trial {
-            one_cpu: true,
-            ..Trial::of_shape(shape, runner.duration)
-        };
+        let on_one_cpu = |shape| Trial::of_shape(shape, runner.duration).on(Machine::OneCpu);
         let mut skipped = None;
         let figures = match self {
             Self::PreemptedHolder => {

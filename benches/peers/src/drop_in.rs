@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use lockwork_harness::format::figure;
 use lockwork_harness::{Lock, interleave, median};
 
-use crate::Args;
+use crate::args::Args;
 use crate::markdown::{print, row, times};
 
 /// The first argument that makes this program a probe; threads and seconds follow it.
@@ -19,7 +19,12 @@ const STARTS_PER_ROUND: usize = 40;
 
 pub fn table(args: &Args) -> Result<()> {
     let mut preloads = vec![None];
-    preloads.extend(args.preload.iter().map(|build| Some(build.path.as_path())));
+    preloads.extend(
+        args.sources
+            .preload
+            .iter()
+            .map(|build| Some(build.path.as_path())),
+    );
     let medians = |rounds, measure: &dyn Fn(Option<&Path>) -> Result<f64>| -> Result<Vec<f64>> {
         let samples = interleave(&preloads, rounds, |&preload| measure(preload))?;
         Ok(samples.into_iter().map(median).collect())
@@ -49,7 +54,11 @@ pub fn table(args: &Args) -> Result<()> {
         [format!("{:.0} µs", costs[0])].into_iter().chain(ours),
     ));
 
-    let ours = args.preload.iter().map(|build| build.heading("drop-in"));
+    let ours = args
+        .sources
+        .preload
+        .iter()
+        .map(|build| build.heading("drop-in"));
     let headings = row("", ["glibc".to_owned()].into_iter().chain(ours));
     print(
         "The drop-in without contention (lower is better):",

@@ -3,10 +3,10 @@
 # --help lists the options. With --no-build first, it measures what is already built.
 set -euo pipefail
 # shellcheck source=scripts/bench-common.sh
-source "$(dirname "$0")/bench-common.sh"
+source "$(dirname "$0")/../../scripts/bench-common.sh"
 
 build() {
-    local sources=$root/benches/harness/examples/peers flags
+    local sources=$root/benches/peers/shims flags
     install_packages g++ pkg-config libnsync-dev libabsl-dev libck-dev
     read -ra flags < <(pkg-config --cflags --libs absl_synchronization ck)
     gcc -O2 -DNDEBUG -Wall -Wextra -Werror -fPIC -shared -o "$scratch/peers.so" \

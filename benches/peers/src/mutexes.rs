@@ -1,19 +1,28 @@
-//! The tables that compare locks.
+//! The tables that compare mutexes on an idle machine.
 
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use lockwork_harness::format::{figure, nanoseconds};
-use lockwork_harness::{Shape, Summary, Trial, geometric_mean, interleave};
+use lockwork_harness::{Shape, Summary, Trial, geometric_mean};
 
-use crate::Args;
-use crate::locks::Contender;
-use crate::markdown::{print, row, times};
+use crate::args::Args;
+use crate::locks::{Contender, names};
+use crate::markdown::{print, print_details, row, times};
 
 const SHORT: Duration = Duration::from_millis(100);
 /// The kernel's queue of inheriting waiters takes a while to reach its steady rate.
 const MEDIUM: Duration = Duration::from_millis(300);
 const LONG: Duration = Duration::from_secs(1);
+
+const PEERS: &[&str] = &[
+    "pthread",
+    "pthread-adaptive",
+    "nsync",
+    "abseil",
+    "parking_lot",
+    "adaptive",
+];
 
 const TEN_SHAPES: &[Shape] = &[
     Shape::new(1, 0, 0),
@@ -29,7 +38,8 @@ const TEN_SHAPES: &[Shape] = &[
 ];
 
 /// Throughput in each shape, and how ours compares with the best peer of that shape.
-pub fn shapes(args: &Args, contenders: &[Contender]) -> Result<()> {
+pub fn shapes(args: &Args) -> Result<()> {
+    let contenders = &args.mutexes_or(PEERS)?;
     let shapes = args.shapes_or(TEN_SHAPES);
     let results = args.measure(&args.trials(shapes, SHORT), contenders)?;
     let rates: Vec<Vec<_>> = results
@@ -70,28 +80,14 @@ pub fn shapes(args: &Args, contenders: &[Contender]) -> Result<()> {
     );
 
     if args.details {
-        let rows = shapes
-            .iter()
-            .zip(&results)
-            .map(|(s, r)| row(s, r.iter().map(details)));
-        let title =
-            "Spread, cores used, least-served share, thousands of context switches a second:";
-        print(title, row("shape", names(contenders)), rows);
+        print_details(row("shape", names(contenders)), shapes.iter().zip(&results));
     }
     Ok(())
 }
 
-fn details(summary: &Summary) -> String {
-    let Summary {
-        cores, least_share, ..
-    } = summary;
-    let spread = summary.spread().unwrap_or(0.0) * 100.0;
-    let switches = summary.context_switches_per_second / 1e3;
-    format!("±{spread:.0}% {cores:.2} {least_share:.2} {switches:3.0}")
-}
-
 /// A hot lock against the limit: one thread doing the work inside it with no lock at all.
-pub fn hot(args: &Args, contenders: &[Contender]) -> Result<()> {
+pub fn hot(args: &Args) -> Result<()> {
+    let contenders = &args.mutexes_or(PEERS)?;
     let none = args.sources.contenders(&["none"])?;
     for &shape in args.shapes_or(&[Shape::new(8, 20, 0)]) {
         let trials = args.trials(&[Shape::new(1, shape.inside, 0), shape], LONG);
@@ -117,12 +113,10 @@ pub fn hot(args: &Args, contenders: &[Contender]) -> Result<()> {
 }
 
 /// The wait of a thread that asks once a millisecond for a lock that others never leave free.
-pub fn visitor(args: &Args, contenders: &[Contender]) -> Result<()> {
+pub fn visitor(args: &Args) -> Result<()> {
+    let contenders = &args.mutexes_or(PEERS)?;
     let crowds = [(1, "1 hog"), (4, "4 hogs")];
-    let trials = crowds.map(|(hogs, _)| Trial {
-        data_beside_lock: args.data_beside_lock,
-        ..Trial::visitor(hogs, args.duration.unwrap_or(LONG))
-    });
+    let trials = crowds.map(|(hogs, _)| Trial::visitor(hogs, args.duration_or(LONG)));
     let mut rows = Vec::new();
     for ((_, hogs), results) in crowds.iter().zip(args.measure(&trials, contenders)?) {
         for (name, fraction) in [("median", 0.5), ("p90", 0.9), ("longest", 1.0)] {
@@ -213,55 +207,8 @@ fn against_reference(
     Ok(())
 }
 
-impl Args {
-    fn shapes_or<'a>(&'a self, own: &'a [Shape]) -> &'a [Shape] {
-        if self.shapes.is_empty() {
-            own
-        } else {
-            &self.shapes
-        }
-    }
-
-    fn kinds_or(&self, own: &[&str]) -> Vec<String> {
-        if self.kinds.is_empty() {
-            own.iter().map(ToString::to_string).collect()
-        } else {
-            self.kinds.clone()
-        }
-    }
-
-    fn trials(&self, shapes: &[Shape], duration: Duration) -> Vec<Trial> {
-        let trial = |&shape| Trial {
-            data_beside_lock: self.data_beside_lock,
-            ..Trial::of_shape(shape, self.duration.unwrap_or(duration))
-        };
-        shapes.iter().map(trial).collect()
-    }
-
-    /// A row for each trial, with a summary for each contender. A row's rounds run together, since
-    /// only figures within a row are compared.
-    fn measure(&self, trials: &[Trial], contenders: &[Contender]) -> Result<Vec<Vec<Summary>>> {
-        let cases = |trial| Vec::from_iter(contenders.iter().map(|contender| (trial, contender)));
-        trials
-            .iter()
-            .map(|trial| self.measure_cases(&cases(trial)))
-            .collect()
-    }
-
-    fn measure_cases(&self, cases: &[(&Trial, &Contender)]) -> Result<Vec<Summary>> {
-        let samples = interleave(cases, self.rounds.get(), |(trial, contender)| {
-            trial.run(&contender.lock).context(contender.name.clone())
-        })?;
-        Ok(samples.iter().map(|samples| Summary::of(samples)).collect())
-    }
-}
-
 fn millions(summary: &Summary) -> f64 {
     summary.throughput / 1e6
-}
-
-fn names(contenders: &[Contender]) -> impl Iterator<Item = String> {
-    contenders.iter().map(|contender| contender.name.clone())
 }
 
 fn ratio_headings(contenders: &[Contender]) -> impl Iterator<Item = String> {
