@@ -11,7 +11,9 @@ build() {
     read -ra flags < <(pkg-config --cflags --libs absl_synchronization ck)
     gcc -O2 -DNDEBUG -Wall -Wextra -Werror -fPIC -shared -o "$scratch/peers.so" \
         "$sources"/{ck.c,nsync.c,abseil.cpp} "${flags[@]}" -lnsync -lstdc++
-    cargo_build --lib --example peers
+    cargo_build --lib
+    # Apart from the workspace, whose libraries would otherwise be rebuilt with its tests' features.
+    (cd "$root" && cargo build --release --quiet --package lockwork-harness --example peers)
 }
 
 if [[ ${1-} == --no-build ]]; then shift; else build; fi

@@ -56,28 +56,71 @@ fn list_describes_every_kind_in_order() {
 }
 
 #[test]
-fn by_default_every_kind_meets_pthread_at_1_2_and_8_threads() {
+fn by_default_every_kind_meets_pthread_with_and_without_work_outside() {
     let scratch = Scratch::new();
-    let table = bench(&scratch, "--rounds 1 --json out.json")
+    let table = bench(&scratch, "--rounds 1 --json out.json --html out.html")
         .success()
+        .prints("Steal time: ")
         .stdout;
     let mut expected = Vec::new();
-    for threads in [1, 2, 8] {
-        let names = ["pthread"].into_iter().chain(kind_names());
-        expected.extend(names.map(|name| format!("{name} {threads}")));
+    for work in ["20 0", "200 1000"] {
+        for threads in [1, 2, 8] {
+            let names = ["pthread"].into_iter().chain(kind_names());
+            expected.extend(names.map(|name| format!("{name} {threads} {work}")));
+        }
     }
+    let report = read_json(scratch.path("out.json"));
     assert_eq!(
-        fields(&read_json(scratch.path("out.json")), &["lock", "threads"]),
+        fields(&report, &["lock", "threads", "inside", "outside"]),
         expected
     );
-    for name in kind_names() {
+
+    let page = read_text(scratch.path("out.html"));
+    let panels: Vec<_> = page
+        .split("<figure>")
+        .filter(|figure| figure.contains("\nthreads\n"))
+        .collect();
+    assert_eq!(panels.len(), 6, "three families, in two sorts of work");
+    for name in ["pthread"].into_iter().chain(kind_names()) {
+        let rows = first_words(&table).into_iter().filter(|&word| word == name);
+        assert_eq!(rows.count(), 6, "{name}");
+        let labels = panels
+            .iter()
+            .filter(|panel| panel.contains(&format!("\n{name}\n")));
+        let yardstick = ["pthread", "adaptive"].contains(&name);
+        assert_eq!(labels.count(), if yardstick { 6 } else { 2 }, "{name}");
+    }
+}
+
+#[test]
+fn a_share_of_reads_measures_the_read_write_locks() {
+    let scratch = Scratch::new();
+    bench(
+        &scratch,
+        "--reads 100,50%,50 --threads 3 --rounds 1 --json out.json",
+    )
+    .success()
+    .prints("3 threads, 50% reads");
+    let locks = ["pthread", "adaptive", "drop-in"];
+    let expected = ["0.5", "1.0"].map(|share| locks.map(|lock| format!("{lock} {share}")));
+    let report = read_json(scratch.path("out.json"));
+    assert_eq!(fields(&report, &["lock", "reads"]), expected.concat());
+}
+
+#[test]
+fn a_group_of_scenarios_runs_on_the_chosen_machine() {
+    let scratch = Scratch::new();
+    let options = "--scenario hand-offs --machine one-cpu --rounds 1 --json out.json";
+    bench(&scratch, options)
+        .success()
+        .prints("machine: one-cpu");
+    let report = read_json(scratch.path("out.json"));
+    let scenarios = report["scenarios"].as_array().unwrap();
+    assert_eq!(scenarios.len(), 8);
+    for scenario in scenarios {
         assert_eq!(
-            first_words(&table)
-                .iter()
-                .filter(|&&word| word == name)
-                .count(),
-            3,
-            "{name}"
+            fields(scenario, &["lock"]),
+            ["pthread", "adaptive", "drop-in"]
         );
     }
 }
@@ -227,6 +270,13 @@ fn bad_options_fail_before_anything_is_measured() {
         ("--duration 0", "0.001"),
         ("--duration nan", "0.001"),
         ("--duration 1e300", "3600"),
+        ("--reads 101", "0 to 100"),
+        ("--reads 50 --lock mcs", "--lock"),
+        ("--machine loud", "one-cpu"),
+        (
+            "--scenario rough --machine busy",
+            "`nice-waiters` stages its own",
+        ),
         ("--scenario nonesuch", "starvation"),
         ("--scenario starvation --threads 4", "--threads"),
         (
@@ -259,6 +309,20 @@ fn every_scenario_gives_its_figure_or_its_reason() {
         ("yield-storm", "yield", "context_switches_per_acquisition"),
         ("starvation", "ticket", "wait_p90_ns"),
         ("priority-inversion", "pi", "wait_p50_ns"),
+        ("nice-waiters", "adaptive", "ratio"),
+        ("timer-slack", "adaptive", "ratio"),
+        ("busy-neighbours", "drop-in", "ratio"),
+        ("timed-locks", "drop-in", "timed_out"),
+        ("token", "adaptive", "ratio"),
+        ("barrier-2", "drop-in", "ratio"),
+        ("queue-1", "adaptive", "cores"),
+        ("queue-4", "drop-in", "cores"),
+        ("pool", "adaptive", "throughput"),
+        ("barrier-32", "drop-in", "throughput"),
+        ("queue-32", "adaptive", "cpu_ns_per_item"),
+        ("idle-pool", "drop-in", "cpu_ratio"),
+        ("writer-behind-readers", "adaptive", "wait_max_ns"),
+        ("reader-behind-writers", "drop-in", "visits"),
     ];
     for (index, (name, lock, figure)) in expected.into_iter().enumerate() {
         let scenario = &report["scenarios"][index];

@@ -134,7 +134,7 @@ impl Crew {
         // The first thread to start has the lock to itself for a while, and its short waits could
         // outnumber all the others.
         self.all()
-            .for_each(|progress| progress.timing().waits = Waits::default());
+            .for_each(|progress| progress.timing().waits.clear());
         let before = self.read()?;
         thread::sleep(duration);
         let after = self.read()?;

@@ -17,6 +17,7 @@ use crate::{Instance, Lock, Machine, Sample, isolate, work};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct HandOff {
     pub name: &'static str,
+    pub about: &'static str,
     /// Steps of [`work`] to make an item and again to use it, or for each thread in each round.
     steps: u64,
     meeting: Meeting,
@@ -36,57 +37,77 @@ enum Meeting {
     },
 }
 
-impl HandOff {
-    pub const TOKEN: Self = Self::queue("token", 1, (1, 1), 0);
-    pub const BARRIER_2: Self = Self::barrier("barrier-2", 2, 1000);
-    pub const QUEUE_1: Self = Self::queue("queue-1", 16, (1, 1), 200);
-    pub const QUEUE_4: Self = Self::queue("queue-4", 16, (4, 4), 200);
-    pub const POOL: Self = Self::queue("pool", 1024, (1, 16), 1000);
-    pub const BARRIER_32: Self = Self::barrier("barrier-32", 32, 1000);
-    pub const QUEUE_32: Self = Self::queue("queue-32", 1024, (32, 32), 2000);
-    /// Its rate is set by the feeder's sleeps; what counts is the CPU that it uses.
-    pub const IDLE_POOL: Self = Self {
-        name: "idle-pool",
-        meeting: Meeting::Queue {
-            capacity: 1024,
-            producers: 1,
-            consumers: 16,
-            pause: Duration::from_millis(1),
-        },
-        ..Self::POOL
-    };
-
-    pub const ALL: [Self; 8] = [
-        Self::TOKEN,
-        Self::BARRIER_2,
-        Self::QUEUE_1,
-        Self::QUEUE_4,
-        Self::POOL,
-        Self::BARRIER_32,
-        Self::QUEUE_32,
-        Self::IDLE_POOL,
-    ];
-
-    const fn queue(name: &'static str, capacity: usize, ends: (usize, usize), steps: u64) -> Self {
-        let meeting = Meeting::Queue {
+impl Meeting {
+    const fn queue(capacity: usize, producers: usize, consumers: usize) -> Self {
+        Self::Queue {
             capacity,
-            producers: ends.0,
-            consumers: ends.1,
+            producers,
+            consumers,
             pause: Duration::ZERO,
-        };
-        Self {
-            name,
-            steps,
-            meeting,
         }
     }
+}
 
-    const fn barrier(name: &'static str, threads: u64, steps: u64) -> Self {
+impl HandOff {
+    pub const ALL: [Self; 8] = [
         Self {
-            name,
-            steps,
-            meeting: Meeting::Barrier { threads },
-        }
+            name: "token",
+            about: "Two threads pass a token through a queue of one",
+            steps: 0,
+            meeting: Meeting::queue(1, 1, 1),
+        },
+        Self {
+            name: "barrier-2",
+            about: "Two threads meet at a barrier after each 1 µs of work",
+            steps: 1000,
+            meeting: Meeting::Barrier { threads: 2 },
+        },
+        Self {
+            name: "queue-1",
+            about: "One producer and one consumer share a queue of 16, at 0.2 µs an item",
+            steps: 200,
+            meeting: Meeting::queue(16, 1, 1),
+        },
+        Self {
+            name: "queue-4",
+            about: "Four producers and four consumers share a queue of 16, at 0.2 µs an item",
+            steps: 200,
+            meeting: Meeting::queue(16, 4, 4),
+        },
+        Self {
+            name: "pool",
+            about: "One thread feeds 16 mostly idle workers, at 1 µs a job",
+            steps: 1000,
+            meeting: Meeting::queue(1024, 1, 16),
+        },
+        Self {
+            name: "barrier-32",
+            about: "32 threads meet at a barrier after each 1 µs of work",
+            steps: 1000,
+            meeting: Meeting::Barrier { threads: 32 },
+        },
+        Self {
+            name: "queue-32",
+            about: "32 producers and 32 consumers share a queue of 1,024, at 2 µs an item",
+            steps: 2000,
+            meeting: Meeting::queue(1024, 32, 32),
+        },
+        Self {
+            name: "idle-pool",
+            about: "16 workers get one job a millisecond",
+            steps: 1000,
+            meeting: Meeting::Queue {
+                capacity: 1024,
+                producers: 1,
+                consumers: 16,
+                pause: Duration::from_millis(1),
+            },
+        },
+    ];
+
+    /// Whether sleeps set its rate, so that what counts is the CPU that it uses.
+    pub fn is_paced(&self) -> bool {
+        matches!(self.meeting, Meeting::Queue { pause, .. } if !pause.is_zero())
     }
 
     /// Counts the items used or the rounds completed, and fails if one was lost or repeated.

@@ -24,6 +24,15 @@ impl Machine {
     /// One busy thread for each CPU.
     pub const BUSY: Self = Self::Busy { threads_per_cpu: 1 };
 
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Idle => "idle",
+            Self::OneCpu => "one-cpu",
+            Self::Busy { .. } => "busy",
+            Self::Slack(_) => "slack",
+        }
+    }
+
     /// Called by the measuring process before it makes its lock, which may count the CPUs.
     pub(crate) fn enter(self) -> Result<()> {
         match self {

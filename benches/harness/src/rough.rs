@@ -7,13 +7,9 @@ use crate::{Machine, Shape, Trial, Worker};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rough {
-    /// Four threads share the lock with two at nice 19, beside a busy thread for each CPU.
     NiceWaiters,
-    /// Four threads lock in phases that end at a barrier, with 50 ms of timer slack.
     TimerSlack,
-    /// Eight threads lock beside four busy threads for each CPU.
     BusyNeighbours,
-    /// 64 threads ask for a busy lock, and give up after 20 ms.
     TimedLocks,
 }
 
@@ -31,6 +27,19 @@ impl Rough {
             Self::TimerSlack => "timer-slack",
             Self::BusyNeighbours => "busy-neighbours",
             Self::TimedLocks => "timed-locks",
+        }
+    }
+
+    pub fn about(self) -> &'static str {
+        match self {
+            Self::NiceWaiters => {
+                "Four threads share a lock with two at nice 19, beside a busy thread for each CPU"
+            }
+            Self::TimerSlack => {
+                "Four threads lock in phases that end at a barrier, with 50 ms of timer slack"
+            }
+            Self::BusyNeighbours => "Eight threads lock beside four busy threads for each CPU",
+            Self::TimedLocks => "64 threads ask for a busy lock, and give up after 20 ms",
         }
     }
 

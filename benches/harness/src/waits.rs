@@ -27,6 +27,13 @@ impl Waits {
             .expect("the histogram grows");
     }
 
+    /// Allocates nothing, so it cannot wait for an arena whose holder is off the CPU.
+    pub(crate) fn clear(&mut self) {
+        if !self.0.is_empty() {
+            self.0.reset();
+        }
+    }
+
     pub fn merge(&mut self, other: &Self) {
         self.0.add(&other.0).expect("the histogram grows");
     }

@@ -47,14 +47,14 @@ pub fn hand_offs(args: &Args, machine: Machine, place: &str) -> Result<()> {
     let contenders = args.mutexes_or(DEFAULTS)?;
     let (mut results, mut rows) = (Results::new(), Vec::new());
     for program in HandOff::ALL.into_iter().filter(|p| args.wants(p.name)) {
-        let idle = program == HandOff::IDLE_POOL;
+        let idle = program.is_paced();
         let slow = idle || machine == Machine::BUSY;
         let duration = args.duration_or(if slow { LONG } else { SHORT });
         let summaries = args.summarise(&contenders, |lock| program.run(lock, machine, duration))?;
         if idle {
             let costs = Vec::from_iter(summaries.iter().map(Summary::cpu_each));
             let cells = beside_first(&costs, |cost| nanoseconds(cost as u64));
-            rows.push(row("idle-pool, CPU time a job", cells));
+            rows.push(row(format!("{}, CPU time a job", program.name), cells));
         } else {
             let cells = rates(&summaries, 1e3).into_iter().zip(&summaries);
             let cells = cells.map(|(rate, summary)| format!("{rate}, {:.2}", summary.cores));

@@ -1,9 +1,12 @@
 //! The HTML report.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use lockwork_harness::format::figure;
 
 use super::contender::Contender;
+use super::family::Family;
 use super::plot::{self, Bar, Line, Span};
 use super::report::Report;
 use super::scenario::Lesson;
@@ -14,17 +17,18 @@ const BASELINE: &str = "pthread";
 
 pub fn render(report: &Report) -> Result<String> {
     let mut page = Page::new("lockwork bench");
-    page.paragraph(&format!("{}.", report.setting));
-    if !report.comparisons.is_empty() {
-        page.code(KEY);
-    }
+    page.paragraph(&format!("{}. {}", report.setting, report.steal));
     for series in report.comparisons.chunk_by(|a, b| a.work() == b.work()) {
         if series.len() > 1 {
             scaling(&mut page, series)?;
         }
-        series
-            .iter()
-            .try_for_each(|each| comparison(&mut page, each))?;
+    }
+    if !report.comparisons.is_empty() {
+        page.heading("Reading the tables").code(KEY);
+        page.paragraph(plot::COLOURS);
+    }
+    for each in &report.comparisons {
+        comparison(&mut page, each)?;
     }
     report
         .lessons
@@ -33,7 +37,8 @@ pub fn render(report: &Report) -> Result<String> {
     Ok(page.to_string())
 }
 
-/// Throughput against threads, for comparisons that differ in nothing else.
+/// Throughput against threads, for comparisons that differ in nothing else. Each family has a
+/// panel, for each way of waiting, with the same scale and the same two yardsticks.
 fn scaling(page: &mut Page, series: &[Comparison]) -> Result<()> {
     let line = |(index, row): (usize, &Row)| Line {
         contender: row.contender,
@@ -43,12 +48,24 @@ fn scaling(page: &mut Page, series: &[Comparison]) -> Result<()> {
             .collect(),
     };
     let lines: Vec<_> = series[0].rows.iter().enumerate().map(line).collect();
-    let threads: Vec<_> = series.iter().map(|each| each.shape.threads).collect();
+    let threads: Vec<_> = series.iter().map(|each| each.load.shape.threads).collect();
     page.heading(&format!("As threads are added: {}", series[0].work()));
-    page.figure(
-        &plot::lines(&threads, &lines)?,
-        "Millions of acquisitions a second, on a logarithmic scale.",
-    );
+    page.paragraph("Millions of acquisitions a second, on a logarithmic scale.");
+
+    let panel_of = |line: &Line| (Family::of(line.contender), line.contender.wait().name());
+    let mut panels: BTreeSet<_> = lines.iter().map(panel_of).collect();
+    panels.retain(|(family, _)| !family.is_yardstick());
+    if panels.is_empty() {
+        panels.insert(panel_of(&lines[0]));
+    }
+    page.markup("<div class=\"columns\">");
+    for panel @ (family, _) in panels {
+        let shown = |line: &&Line| panel_of(line) == panel || panel_of(line).0.is_yardstick();
+        let shown: Vec<_> = lines.iter().filter(shown).collect();
+        let svg = plot::lines(&threads, &shown, plot::axis_for(&lines))?;
+        page.figure(&svg, &format!("{}.", family.title()));
+    }
+    page.markup("</div>");
     Ok(())
 }
 
@@ -96,20 +113,21 @@ fn comparison(page: &mut Page, comparison: &Comparison) -> Result<()> {
 }
 
 fn lesson(page: &mut Page, lesson: &Lesson) -> Result<()> {
-    page.heading(&lesson.scenario.name())
-        .paragraph(lesson.scenario.story());
+    page.heading(lesson.scenario.name())
+        .paragraph(&lesson.scenario.story());
     if let Some(reason) = lesson.skipped {
         page.paragraph(&format!("Skipped: {reason}."));
         return Ok(());
     }
     let point = &lesson.figures[0];
+    let better = if point.is_rate() { "Higher" } else { "Lower" };
     let bar = |(index, &contender)| bar(contender, point.values[index], point.text(index));
     let bars: Vec<_> = lesson.lineup.iter().enumerate().map(bar).collect();
     page.markup("<div class=\"columns\">")
         .table(&lesson.grid().html(BASELINE));
     page.figure(
         &plot::bars(&bars)?,
-        &format!("Lower is better: {}.", point.heading),
+        &format!("{better} is better: {}.", point.heading),
     );
     page.markup("</div>");
     Ok(())

@@ -9,10 +9,14 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::contender::Contender;
+use super::family::Family;
 
 type Canvas<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 const WIDTH: u32 = 580;
+/// Three of these fit side by side.
+const PANEL: (u32, u32) = (390, 380);
+const NAME_HEIGHT: i32 = 15;
 const ROW_HEIGHT: u32 = 22;
 const LABEL_WIDTH: u32 = 130;
 const AXIS_HEIGHT: u32 = 26;
@@ -21,7 +25,16 @@ const INK: RGBColor = RGBColor(31, 35, 40);
 const GRID: RGBColor = RGBColor(225, 229, 234);
 /// Hides the minor grid lines. Asked for none at all, plotters loops for ever on an integer axis.
 const NO_LINE: RGBAColor = TRANSPARENT;
-const OURS: RGBColor = RGBColor(88, 146, 209);
+const DEFAULT: RGBColor = RGBColor(9, 105, 218);
+/// Unlike each other, `INK` and `DEFAULT`, and dark enough to write in.
+const HUES: [RGBColor; 6] = [
+    RGBColor(222, 120, 0),
+    RGBColor(20, 145, 80),
+    RGBColor(160, 70, 200),
+    RGBColor(210, 40, 60),
+    RGBColor(0, 155, 170),
+    RGBColor(135, 100, 50),
+];
 const BASELINE: RGBColor = RGBColor(150, 156, 163);
 
 pub struct Bar {
@@ -117,18 +130,22 @@ pub fn spans(spans: &[Span]) -> Result<String> {
     )
 }
 
-/// A line for each contender across the thread counts, on a logarithmic axis, with a legend.
-pub fn lines(threads: &[usize], lines: &[Line]) -> Result<String> {
-    let axis = decades(lines.iter().flat_map(|line| line.values.iter().copied()));
-    let height = (ROW_HEIGHT * lines.len() as u32 + 20).max(440);
-    draw(2 * WIDTH, height, |canvas| {
-        let (plot, legend) = canvas.split_horizontally(2 * WIDTH - LABEL_WIDTH - 50);
-        let mut chart = ChartBuilder::on(&plot)
+/// The logarithmic axis that has room for all of `lines`.
+pub fn axis_for(lines: &[Line]) -> Range<f64> {
+    decades(lines.iter().flat_map(|line| line.values.iter().copied()))
+}
+
+/// A line for each contender across the thread counts, with its name at its end.
+pub fn lines(threads: &[usize], lines: &[&Line], axis: Range<f64>) -> Result<String> {
+    draw(PANEL.0, PANEL.1, |canvas| {
+        let mut chart = ChartBuilder::on(canvas)
             .margin(12)
-            .x_label_area_size(46)
-            .y_label_area_size(64)
+            .margin_right(LABEL_WIDTH)
+            .x_label_area_size(42)
+            .y_label_area_size(42)
             .build_cartesian_2d(0..threads.len() - 1, axis.clone().log_scale())?;
-        let (count, rate) = (|&x: &usize| threads[x].to_string(), |&y: &f64| figure(y));
+        let count = |&x: &usize| threads[x].to_string();
+        let rate = |&y: &f64| figure(y).parse().unwrap_or(y).to_string();
         let mut mesh = chart.configure_mesh();
         mesh.light_line_style(NO_LINE)
             .bold_line_style(GRID)
@@ -139,28 +156,45 @@ pub fn lines(threads: &[usize], lines: &[Line]) -> Result<String> {
             .y_label_formatter(&rate)
             .draw()?;
 
-        // The legend lists the lines in the order in which they reach it.
-        let mut order: Vec<_> = lines.iter().enumerate().collect();
-        order.sort_by(|(_, a), (_, b)| {
-            b.values[threads.len() - 1].total_cmp(&a.values[threads.len() - 1])
-        });
-        for (rank, (index, line)) in order.into_iter().enumerate() {
-            let pen = match line.contender {
-                Contender::PTHREAD => INK.stroke_width(3),
-                _ => hue(index, lines.len()).stroke_width(2),
+        let mut hues = HUES.iter().cycle();
+        let mut ends = Vec::new();
+        for line in lines {
+            let pen = match line.contender.namesake() {
+                Contender::Pthread => INK.stroke_width(4),
+                Contender::ADAPTIVE => DEFAULT.stroke_width(4),
+                _ => hues.next().expect("a cycle has no end").stroke_width(2),
             };
-            let points = line
-                .values
-                .iter()
-                .map(|value| value.max(axis.start))
-                .enumerate();
+            let values = line.values.iter().map(|value| value.max(axis.start));
+            let points: Vec<_> = values.enumerate().collect();
+            let end = chart.backend_coord(&points[points.len() - 1]);
             chart.draw_series(LineSeries::new(points, pen.filled()).point_size(3))?;
-            let y = 20 + (ROW_HEIGHT as usize * rank) as i32;
-            legend.draw(&PathElement::new([(10, y), (34, y)], pen.stroke_width(4)))?;
-            legend.draw_text(&line.contender.to_string(), &style(HPos::Left), (42, y))?;
+            ends.push((end, line.contender, pen.color));
+        }
+
+        ends.sort_by_key(|&((_, y), ..)| y);
+        let heights = spread(
+            ends.iter().map(|&((_, y), ..)| y),
+            PANEL.1 as i32 - 2 * NAME_HEIGHT,
+        );
+        for (((x, y), contender, colour), height) in ends.into_iter().zip(heights) {
+            canvas.draw(&PathElement::new([(x + 5, y), (x + 20, height)], colour))?;
+            let text = style(HPos::Left).color(&colour);
+            canvas.draw_text(&contender.to_string(), &text, (x + 24, height))?;
         }
         Ok(())
     })
+}
+
+/// Heights for names, as near to the rising `wanted` ones as keeps them apart and above `bottom`.
+fn spread(wanted: impl Iterator<Item = i32>, bottom: i32) -> Vec<i32> {
+    let mut heights: Vec<_> = wanted.collect();
+    for index in 1..heights.len() {
+        heights[index] = heights[index].max(heights[index - 1] + NAME_HEIGHT);
+    }
+    for (height, below) in heights.iter_mut().rev().zip(0..) {
+        *height = (bottom - below * NAME_HEIGHT).min(*height);
+    }
+    heights
 }
 
 fn draw(width: u32, height: u32, paint: impl FnOnce(&Canvas) -> Result<()>) -> Result<String> {
@@ -203,22 +237,34 @@ fn decades(values: impl Iterator<Item = f64>) -> Range<f64> {
     10f64.powi(low)..10f64.powi(high + 1)
 }
 
-fn colour(contender: Contender) -> RGBColor {
-    if contender == Contender::PTHREAD {
-        BASELINE
-    } else {
-        OURS
-    }
-}
+/// What [`colour`] does, for the reader of a page.
+pub const COLOURS: &str = "A bar is grey for glibc, blue for the default, orange for a lock that \
+    spins or yields, green for a queue lock, and purple for one that sleeps at once.";
 
-/// One of `count` evenly spaced hues. Neighbours differ in lightness too, and all show on white.
-fn hue(index: usize, count: usize) -> HSLColor {
-    let lightness = if index.is_multiple_of(2) { 0.3 } else { 0.5 };
-    HSLColor(index as f64 / count as f64, 0.75, lightness)
+fn colour(contender: Contender) -> RGBColor {
+    match Family::of(contender) {
+        Family::Glibc => BASELINE,
+        Family::Default => DEFAULT,
+        Family::Spinning => HUES[0],
+        Family::Queued => HUES[1],
+        Family::Sleeping => HUES[2],
+    }
 }
 
 fn style(anchor: HPos) -> TextStyle<'static> {
     FONT.into_font()
         .color(&INK)
         .pos(Pos::new(anchor, VPos::Center))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn names_keep_their_order_their_distance_and_their_place_on_the_page() {
+        let step = NAME_HEIGHT;
+        let heights = spread([10, 11, 200, 300, 300].into_iter(), 300);
+        assert_eq!(heights, [10, 10 + step, 200, 300 - step, 300]);
+    }
 }

@@ -3,7 +3,7 @@
 use std::fmt::{self, Display};
 
 use anyhow::Result;
-use lockwork_harness::cpus;
+use lockwork_harness::{Machine, Steal, cpus};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -12,7 +12,7 @@ use super::scenario::Lesson;
 use super::sweep::Comparison;
 
 /// The columns of the main benchmark's CSV: the fields of a row, which must never change order.
-const COLUMNS: [&str; 19] = [
+const COLUMNS: [&str; 20] = [
     "lock",
     "wait",
     "threads",
@@ -32,6 +32,7 @@ const COLUMNS: [&str; 19] = [
     "wait_p99_ns",
     "wait_p999_ns",
     "wait_max_ns",
+    "reads",
 ];
 
 /// Where and how the figures were measured.
@@ -43,6 +44,7 @@ pub struct Setting {
     kernel: String,
     rounds: usize,
     duration_seconds: f64,
+    machine: &'static str,
 }
 
 impl Setting {
@@ -55,6 +57,7 @@ impl Setting {
             kernel: kernel.trim().to_owned(),
             rounds: runner.rounds,
             duration_seconds: runner.duration.as_secs_f64(),
+            machine: runner.machine.name(),
         })
     }
 }
@@ -68,12 +71,17 @@ impl Display for Setting {
             kernel,
             rounds,
             duration_seconds,
+            machine,
         } = self;
         write!(
             out,
             "Lockwork {version} on {cpus} × {cpu_model}, Linux {kernel}; \
              {rounds} × {duration_seconds} s for each lock, interleaved"
-        )
+        )?;
+        if *machine != Machine::Idle.name() {
+            write!(out, "; machine: {machine}")?;
+        }
+        Ok(())
     }
 }
 
@@ -82,11 +90,14 @@ pub struct Report {
     pub setting: Setting,
     pub comparisons: Vec<Comparison>,
     pub lessons: Vec<Lesson>,
+    /// Over the whole run.
+    pub steal: Steal,
 }
 
 impl Report {
     pub fn json(&self) -> Value {
         let mut report = json!(self.setting);
+        report["steal"] = json!(self.steal.share());
         report["results"] = self.results().collect();
         report["scenarios"] = self.lessons.iter().map(lesson_json).collect();
         report
@@ -105,9 +116,9 @@ impl Report {
         for lesson in &self.lessons {
             for figure in &lesson.figures {
                 for (contender, value) in lesson.lineup.iter().zip(&figure.values) {
-                    let (lock, wait) = (contender.lock.name(), contender.wait.name());
+                    let (lock, wait) = (contender.name(), contender.wait().name());
                     let value = csv_field(&json!(value));
-                    csv.write_record([&lesson.scenario.name(), lock, wait, figure.field, &value])?;
+                    csv.write_record([lesson.scenario.name(), lock, wait, figure.field, &value])?;
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! The main benchmark: every contender in every shape.
 
 use anyhow::Result;
-use lockwork_harness::format::{figure, nanoseconds};
+use lockwork_harness::format::{figure, nanoseconds, percent};
 use lockwork_harness::{Shape, Summary, Trial, Waits};
 use serde::Serialize;
 
@@ -15,6 +15,14 @@ M/s          millions of acquisitions a second, the median round; ± is half the
 cores        CPU time over wall time
 least share  the least-served thread's acquisitions over an even share: 1 is fair, 0 is starved
 wait         from asking to holding, timed in an extra round; it includes one reading of the clock";
+
+/// What the threads do.
+#[derive(Clone, Copy)]
+pub struct Load {
+    pub shape: Shape,
+    /// The share of turns that read, if the lock is a read-write lock.
+    pub reads: Option<f64>,
+}
 
 /// One contender in one shape. The field names are those of the JSON report.
 #[derive(Serialize)]
@@ -37,12 +45,13 @@ pub struct Row {
     pub wait_p99_ns: u64,
     pub wait_p999_ns: u64,
     pub wait_max_ns: u64,
+    pub reads: Option<f64>,
 }
 
 impl Row {
     fn new(
         contender: Contender,
-        shape: Shape,
+        Load { shape, reads }: Load,
         summary: &Summary,
         waits: &Waits,
         base: f64,
@@ -65,13 +74,14 @@ impl Row {
             wait_p99_ns: waits.quantile(0.99),
             wait_p999_ns: waits.quantile(0.999),
             wait_max_ns: waits.quantile(1.0),
+            reads,
         }
     }
 }
 
 /// All the contenders in one shape.
 pub struct Comparison {
-    pub shape: Shape,
+    pub load: Load,
     /// In the order of the line-up.
     pub rows: Vec<Row>,
 }
@@ -83,30 +93,34 @@ impl Comparison {
     }
 
     /// The first of `lineup` is the baseline.
-    pub fn measure(runner: &Runner, lineup: &[Contender], shape: Shape) -> Result<Self> {
-        let (trial, label) = (
-            Trial::of_shape(shape, runner.duration),
-            threads(shape.threads),
-        );
-        let counted = runner.summarise(&label, lineup, runner.rounds, &trial)?;
-        let timed = runner.summarise(&label, lineup, 1, &trial.timed())?;
+    pub fn measure(runner: &Runner, lineup: &[Contender], load: Load) -> Result<Self> {
+        let label = threads(load.shape.threads);
+        let trial = Trial::of_shape(load.shape, runner.duration).on(runner.machine);
+        let trial = trial.reading(load.reads.unwrap_or(0.0));
+        let counted = runner.summarise(&label, lineup, |lock| trial.run(lock))?;
+        let trial = trial.timed();
+        let timed = runner.repeat(&label, lineup, 1, |lock| trial.run(lock))?;
         let base = counted[0].throughput;
-        let row = |i: usize| Row::new(lineup[i], shape, &counted[i], &timed[i].waits, base);
+        let row = |i: usize| Row::new(lineup[i], load, &counted[i], &timed[i][0].waits, base);
         Ok(Self {
-            shape,
+            load,
             rows: (0..lineup.len()).map(row).collect(),
         })
     }
 
     pub fn title(&self) -> String {
-        format!("{}, {}", threads(self.shape.threads), self.work())
+        format!("{}, {}", threads(self.load.shape.threads), self.work())
     }
 
     pub fn work(&self) -> String {
         let Shape {
             inside, outside, ..
-        } = self.shape;
-        format!("{inside} steps inside the lock and {outside} outside")
+        } = self.load.shape;
+        let steps = format!("{inside} steps inside the lock and {outside} outside");
+        match self.load.reads {
+            Some(share) => format!("{} reads, {steps}", percent(share)),
+            None => steps,
+        }
     }
 
     /// The rows, fastest first.
