@@ -81,6 +81,37 @@ fn the_winner_is_named_with_a_line_that_works() {
 }
 
 #[test]
+fn the_read_write_lock_reaches_every_kind_and_never_the_baseline() {
+    let scratch = Scratch::new();
+    let options = format!("{BY_SCORE} --lock pthread,mcs --rwlock adaptive --runs 2");
+    let cases = "*) case $LOCKWORK_LOCK,$LOCKWORK_RWLOCK,${LD_PRELOAD:+swapped} in
+                    pthread,pthread,) echo score=100;;
+                    pthread,adaptive,swapped) echo score=300;;
+                    mcs,adaptive,swapped) echo score=200;;
+                    esac;;";
+    let finished = run(&mut compare(&scratch, &options, cases)).success();
+
+    let report = report(&scratch);
+    assert_eq!(column(&report, "lock"), json!(["rwlock", "mcs", "pthread"]));
+    assert_eq!(column(&report, "status"), json!(["ok", "ok", "ok"]));
+    assert_eq!(report["rwlock"], "adaptive");
+    run(scratch.command("bash").args(["-c", last_line(&finished)]))
+        .success()
+        .prints("score=300");
+}
+
+#[test]
+fn without_rwlock_the_choice_is_left_to_the_drop_in() {
+    let scratch = Scratch::new();
+    let options = format!("{BY_SCORE} --lock pthread,adaptive --runs 1");
+    let cases = "adaptive) [[ -v LOCKWORK_RWLOCK ]] || echo score=1;; *) echo score=1;;";
+    run(compare(&scratch, &options, cases).env_remove("LOCKWORK_RWLOCK")).success();
+    let report = report(&scratch);
+    assert_eq!(column(&report, "status"), json!(["ok", "ok"]));
+    assert_eq!(report["rwlock"], Value::Null);
+}
+
+#[test]
 fn lower_can_be_better() {
     let scratch = Scratch::new();
     let options = format!("{BY_SCORE} --better lower --lock mcs,clh --runs 2");
@@ -201,6 +232,16 @@ fn a_hopeless_kind_is_dropped_early() {
 }
 
 #[test]
+fn with_all_runs_a_hopeless_kind_gets_an_interval() {
+    let scratch = Scratch::new();
+    let options = format!("{BY_SCORE} --lock tas --runs 4 --all-runs");
+    let cases = "tas) echo score=10;; *) echo score=100;;";
+    run(&mut compare(&scratch, &options, cases))
+        .success()
+        .prints("0.10 to 0.10     4  worse");
+}
+
+#[test]
 fn failing_on_glibc_stops_at_once_and_keeps_the_old_report() {
     let failures = [
         ("", "echo no such table >&2; exit 1", "no such table"),
@@ -272,6 +313,7 @@ fn bad_options_run_nothing() {
         ("--timeout 0", "above 0"),
         ("--timeout nan", "above 0"),
         ("--lock mcs,mc", "adaptive"),
+        ("--rwlock mcs", "adaptive, pthread"),
         ("--metric (", "unclosed group"),
         ("--better lower", "--metric"),
         ("--html absent/page.html", "cannot write absent/page.html"),

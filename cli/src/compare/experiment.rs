@@ -1,7 +1,7 @@
 //! The order of the runs: a warm-up, then rounds in which every lock still in the race runs once.
 
 use std::os::unix::process::ExitStatusExt;
-use std::process::{ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -15,7 +15,7 @@ use super::metric::{Better, Metric};
 use super::signals::Signals;
 use super::stats;
 use super::trial::{self, Cost, Ending, Trial};
-use crate::launch::{DropIn, Lock, Program};
+use crate::launch::{DropIn, Lock, Program, RWLOCK_VARIABLE, RwLock};
 
 /// The default time limit is this many times the baseline's slowest run, plus an allowance that
 /// keeps a hiccup of the machine from condemning a kind under a short program.
@@ -30,7 +30,11 @@ pub struct Plan {
     pub drop_in: DropIn,
     pub kinds: Vec<Lock>,
     pub wait: Wait,
+    /// For every kind. Without it, the drop-in chooses by the kind.
+    pub rwlock: Option<RwLock>,
     pub rounds: usize,
+    /// Whether to stop running a kind that cannot win.
+    pub drops_losers: bool,
     pub timeout: Option<Duration>,
     pub metric: Option<Metric>,
 }
@@ -42,9 +46,35 @@ pub struct Results {
     pub interruption: Option<i32>,
 }
 
-/// What is known of one lock. `runs[n]` is from round `n`.
+/// One way to run the program.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Entrant {
+    /// As it runs today.
+    Baseline,
+    /// Under the drop-in, with its mutexes on this lock.
+    Swapped(Lock),
+}
+
+impl Entrant {
+    pub fn lock(self) -> Lock {
+        match self {
+            Self::Baseline => Lock::Pthread,
+            Self::Swapped(lock) => lock,
+        }
+    }
+
+    /// What it changes.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Swapped(Lock::Pthread) => "rwlock",
+            _ => self.lock().name(),
+        }
+    }
+}
+
+/// What is known of one entrant. `runs[n]` is from round `n`.
 pub struct Series {
-    pub lock: Lock,
+    pub entrant: Entrant,
     pub runs: Vec<Run>,
     pub out: Option<Out>,
 }
@@ -64,6 +94,18 @@ pub enum Out {
 }
 
 impl Plan {
+    fn command(&self, entrant: Entrant) -> Command {
+        let (mut command, rwlock) = match entrant {
+            Entrant::Baseline => (DropIn::control(&self.program), Some(RwLock::Pthread)),
+            Entrant::Swapped(lock) => (
+                self.drop_in.command(&self.program, lock, self.wait),
+                self.rwlock,
+            ),
+        };
+        command.envs(rwlock.map(|rwlock| (RWLOCK_VARIABLE, rwlock.name())));
+        command
+    }
+
     /// The speed-up of `kind` in each round that both it and `baseline` have run.
     pub fn ratios(&self, kind: &Series, baseline: &Series) -> Vec<f64> {
         let merit = |run: &Run| match self.metric.as_ref().zip(run.metric) {
@@ -78,8 +120,8 @@ impl Plan {
 
 /// Carries out `plan`. Fails if the program does so on glibc's mutex.
 pub fn run(plan: &Plan) -> Result<Results> {
-    let series = |lock| Series {
-        lock,
+    let series = |entrant| Series {
+        entrant,
         runs: Vec::new(),
         out: None,
     };
@@ -89,8 +131,12 @@ pub fn run(plan: &Plan) -> Result<Results> {
         progress: progress_bar(),
         slowest_baseline: Duration::ZERO,
         results: Results {
-            baseline: series(Lock::Pthread),
-            kinds: plan.kinds.iter().copied().map(series).collect(),
+            baseline: series(Entrant::Baseline),
+            kinds: plan
+                .kinds
+                .iter()
+                .map(|&lock| series(Entrant::Swapped(lock)))
+                .collect(),
             interruption: None,
         },
     };
@@ -135,7 +181,7 @@ impl Experiment<'_> {
             let prefix = format!("round {round}/{}", self.plan.rounds);
             self.progress.set_prefix(prefix);
             self.round()?;
-            if round < self.plan.rounds {
+            if self.plan.drops_losers && round < self.plan.rounds {
                 self.drop_the_hopeless();
             }
             if !self.plan.kinds.is_empty() && self.racing().next().is_none() {
@@ -177,7 +223,7 @@ impl Experiment<'_> {
     }
 
     fn run_baseline(&mut self, output: Output) -> Result<Run, Stop> {
-        let trial = self.trial(Lock::Pthread, self.plan.timeout, output)?;
+        let trial = self.trial(Entrant::Baseline, self.plan.timeout, output)?;
         let wall = Duration::from_secs_f64(trial.cost.wall_seconds);
         self.slowest_baseline = self.slowest_baseline.max(wall);
         self.judge(&trial).map_err(|why| {
@@ -194,8 +240,8 @@ impl Experiment<'_> {
     fn run_kind(&mut self, index: usize) -> Result<(), Stop> {
         let by_default = self.slowest_baseline * LIMIT_FACTOR + LIMIT_ALLOWANCE;
         let limit = self.plan.timeout.unwrap_or(by_default);
-        let lock = self.results.kinds[index].lock;
-        let trial = self.trial(lock, Some(limit), Output::OnlyForMetric)?;
+        let entrant = self.results.kinds[index].entrant;
+        let trial = self.trial(entrant, Some(limit), Output::OnlyForMetric)?;
 
         let judged = self.judge(&trial);
         let series = &mut self.results.kinds[index];
@@ -212,23 +258,19 @@ impl Experiment<'_> {
 
     fn trial(
         &mut self,
-        lock: Lock,
+        entrant: Entrant,
         limit: Option<Duration>,
         output: Output,
     ) -> Result<Trial, Stop> {
-        let Plan { program, wait, .. } = self.plan;
-        self.progress.set_message(lock.name());
+        self.progress.set_message(entrant.name());
         loop {
-            let mut command = match lock {
-                Lock::Pthread => DropIn::control(program),
-                Lock::Kind(_) => self.plan.drop_in.command(program, lock, *wait),
-            };
+            let mut command = self.plan.command(entrant);
             match output == Output::Keep || self.plan.metric.is_some() {
                 true => command.stdout(Stdio::piped()),
                 false => command.stdout(Stdio::null()),
             };
             let trial = trial::run(&mut command, limit, &mut self.signals)
-                .map_err(|cause| Stop::Error(program.cannot_start(cause).into()))?;
+                .map_err(|cause| Stop::Error(self.plan.program.cannot_start(cause).into()))?;
             if matches!(trial.ending, Ending::Interrupted) {
                 return Err(Stop::Interrupted);
             }

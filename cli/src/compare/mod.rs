@@ -28,7 +28,7 @@ use lockwork::Wait;
 use self::experiment::Plan;
 use self::metric::{Better, Metric};
 use self::report::Report;
-use crate::launch::{self, DropIn, Lock, Program, ReportFile};
+use crate::launch::{self, DropIn, Lock, Program, ReportFile, RwLock, RwLockOption};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,10 +40,17 @@ pub struct Args {
     #[arg(long, value_name = "POLICY", value_parser = launch::wait_parser())]
     wait: Option<Wait>,
 
+    #[command(flatten)]
+    rwlock: RwLockOption,
+
     /// Measured runs on each lock; more runs find smaller differences
     #[arg(long, value_name = "N", default_value_t = 10)]
     #[arg(value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
+
+    /// Make every run even of a kind that is clearly behind, so that it gets an interval too
+    #[arg(long)]
+    all_runs: bool,
 
     /// End a run that takes longer [default: 5 times the slowest run on glibc's mutex, plus 2]
     #[arg(long, value_name = "SECONDS", value_parser = parse_seconds)]
@@ -77,17 +84,22 @@ pub struct Args {
 }
 
 pub fn main(args: Args) -> Result<ExitCode> {
+    let rwlock = args.rwlock.chosen()?;
     let json = ReportFile::open(args.json)?;
     let html = ReportFile::open(args.html)?;
-    let wanted = |lock: &Lock| args.lock.is_empty() || args.lock.contains(lock);
+    let wanted = |lock: &Lock| match lock {
+        // glibc's mutex differs from the baseline only beside our read-write lock.
+        Lock::Pthread => args.lock.contains(lock) && rwlock == Some(RwLock::Adaptive),
+        Lock::Kind(_) => args.lock.is_empty() || args.lock.contains(lock),
+    };
     let plan = Plan {
         program: Program::find(&args.program)?,
         drop_in: DropIn::find()?,
-        kinds: Lock::all()
-            .filter(|lock| *lock != Lock::Pthread && wanted(lock))
-            .collect(),
+        kinds: Lock::all().filter(wanted).collect(),
         wait: args.wait.unwrap_or(Wait::Default),
+        rwlock,
         rounds: args.runs as usize,
+        drops_losers: !args.all_runs,
         timeout: args.timeout,
         metric: args.metric.map(|pattern| Metric::new(pattern, args.better)),
     };

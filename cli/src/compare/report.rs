@@ -3,10 +3,10 @@
 use lockwork::Wait;
 use serde::Serialize;
 
-use super::experiment::{Out, Plan, Results, Run, Series};
+use super::experiment::{Entrant, Out, Plan, Results, Run, Series};
 use super::metric::Better;
 use super::stats::{CONFIDENCE, Speedup, Summary, WORTHWHILE};
-use crate::launch::{self, Lock};
+use crate::launch::{self, Lock, RwLock};
 
 #[derive(Serialize)]
 pub struct Report {
@@ -19,6 +19,7 @@ pub struct Report {
     pub command_line: String,
     pub metric: Option<Ranking>,
     pub wait: &'static str,
+    pub rwlock: Option<&'static str>,
     pub kinds_tried: usize,
     pub confidence: f64,
     pub min_speedup: f64,
@@ -48,6 +49,8 @@ pub struct Row {
     pub metric: Option<Summary>,
     pub runs: Vec<Run>,
     #[serde(skip)]
+    pub entrant: Entrant,
+    #[serde(skip)]
     pub ratios: Vec<f64>,
 }
 
@@ -69,10 +72,10 @@ impl Report {
         let merit = |row: &Row| row.speedup.map_or(0.0, |speedup| speedup.estimate);
         rows.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
 
-        let winner = rows.iter().find(|row| row.wins()).map(|row| row.lock);
+        let winner = rows.iter().find(|row| row.wins());
         Self {
-            winner,
-            winner_command: winner.map(|lock| command_for(plan, lock)),
+            winner: winner.map(|row| row.lock),
+            winner_command: winner.map(|row| command_for(plan, row.entrant.lock())),
             command: plan.program.words(),
             command_line: plan.program.to_string(),
             metric: plan.metric.as_ref().map(|metric| Ranking {
@@ -80,6 +83,7 @@ impl Report {
                 better: metric.better,
             }),
             wait: plan.wait.name(),
+            rwlock: plan.rwlock.map(RwLock::name),
             kinds_tried: plan.kinds.len(),
             confidence: CONFIDENCE,
             min_speedup: WORTHWHILE,
@@ -99,7 +103,7 @@ impl Row {
         let ratios = plan.ratios(series, baseline);
         let measured = || Speedup::of(&ratios, plan.kinds.len());
         let speedup = match series.out {
-            None if series.lock == Lock::Pthread => Some(Speedup::without_interval(1.0)),
+            None if series.entrant == Entrant::Baseline => Some(Speedup::without_interval(1.0)),
             None => measured(),
             // Runs that were stopped for being bad are not a fair sample.
             Some(Out::Hopeless) => measured().map(|s| Speedup::without_interval(s.estimate)),
@@ -110,7 +114,7 @@ impl Row {
             Summary::of(&series.runs.iter().filter_map(value).collect::<Vec<_>>())
         };
         Self {
-            lock: series.lock.name(),
+            lock: series.entrant.name(),
             status,
             error,
             dropped: matches!(series.out, Some(Out::Hopeless)),
@@ -120,12 +124,13 @@ impl Row {
             context_switches: summary(|run| Some(run.cost.context_switches as f64)),
             metric: summary(|run| run.metric),
             runs: series.runs.clone(),
+            entrant: series.entrant,
             ratios,
         }
     }
 
     pub fn is_baseline(&self) -> bool {
-        self.lock == Lock::Pthread.name()
+        self.entrant == Entrant::Baseline
     }
 
     pub fn wins(&self) -> bool {
@@ -134,12 +139,15 @@ impl Row {
 }
 
 /// Names this command as the user did, since it may not be in their `PATH`.
-fn command_for(plan: &Plan, lock: &str) -> String {
+fn command_for(plan: &Plan, lock: Lock) -> String {
     let lockwork = std::env::args_os().next().unwrap_or("lockwork".into());
     let wait = match plan.wait {
         Wait::Default => String::new(),
         wait => format!(" --wait {}", wait.name()),
     };
+    let rwlock = plan.rwlock.map_or(String::new(), |rwlock| {
+        format!(" --rwlock {}", rwlock.name())
+    });
     let (lockwork, program) = (launch::quote(&lockwork), &plan.program);
-    format!("{lockwork} run --lock {lock}{wait} -- {program}")
+    format!("{lockwork} run --lock {lock}{wait}{rwlock} -- {program}")
 }

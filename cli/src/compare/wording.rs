@@ -65,6 +65,11 @@ pub fn remarks(report: &Report) -> Vec<String> {
         let pattern = &metric.pattern;
         remarks.push(format!("Ranked by `{pattern}`; {way} is better."));
     }
+    if let Some(rwlock) = report.rwlock {
+        remarks.push(format!(
+            "Except in the baseline, read-write locks were on `{rwlock}`."
+        ));
+    }
     if report.results.iter().any(|row| row.dropped) {
         remarks.push("A dropped kind was so clearly behind that its runs were stopped.".into());
     }
@@ -112,7 +117,8 @@ pub fn verdict(report: &Report) -> String {
         row.speedup
             .is_some_and(|s| s.estimate >= report.min_speedup)
     };
-    if let Some(Row { lock, .. }) = kinds().find(promising) {
+    if let Some(row) = kinds().find(promising) {
+        let lock = row.entrant.lock();
         verdict += &format!(" `--lock {lock}` with more `--runs` would narrow its interval.");
     }
     verdict
