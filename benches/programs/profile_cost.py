@@ -1,60 +1,55 @@
-"""Times programs with and without `lockwork profile`, and prints a Markdown table."""
+"""Has `lockwork compare` time programs with and without the profiler, and prints a Markdown table."""
 
-import argparse
-import random
-import statistics
-import tempfile
+import shlex
 from dataclasses import replace
 
-from measure import PROGRAMS, Program, Variant, print_row, run, seconds, speed_up
+from catalogue import PROGRAMS, Program
+from comparison import compare, mean_time, parser_for, prepared, print_headings, print_row, speed_up
 
-NANOSECONDS = r"(?m)^([\d.]+) ns$"
+
+def uncontended(threads: int, mutexes: int) -> Program:
+    return Program(f"uncontended {threads} {mutexes}", reported_time=r"^([\d.]+) ns$", unit="ns")
+
+
 SUBJECTS = {
-    "uncontended": Program("uncontended 2 1", reported_time=NANOSECONDS),
-    "1024-mutexes": Program("uncontended 2 1024", reported_time=NANOSECONDS),
-    "one-thread": Program("uncontended 1 1", reported_time=NANOSECONDS),
+    "uncontended": uncontended(2, 1),
+    "1024-mutexes": uncontended(2, 1024),
+    "one-thread": uncontended(1, 1),
     "db_bench": PROGRAMS["db_bench"],
     "sqlite": PROGRAMS["sqlite"],
 }
 
+# Any kind would do: its name only tells the two sides of the comparison apart.
+PLAIN_SIDE = "adaptive"
 
-def measure(program: Program, prefixes: list[str], pairs: int) -> list[list[float]]:
-    """The times under each prefix. Every round runs each of them once, in a fresh random order."""
-    plain = Variant("glibc")
-    commands = [replace(program, command=f"{prefix} {program.command}") for prefix in prefixes]
-    times: list[list[float]] = [[] for _ in prefixes]
-    with tempfile.TemporaryDirectory() as folder:
-        for warm_up in filter(None, [program.prepare, program.command]):
-            run(warm_up, plain, folder)
-        for _ in range(pairs):
-            for index in random.sample(range(len(commands)), len(commands)):
-                times[index].append(seconds(commands[index], plain, folder))
-    return times
+
+def two_sided(program: Program, lock: str) -> Program:
+    """The program, profiled as the baseline, so that the "speed-up" is what profiling costs."""
+    # On glibc's mutex the plain side has no drop-in at all.
+    plain = "" if lock == "pthread" else f"lockwork run --lock {shlex.quote(lock)} --"
+    script = f"""
+        side=$LOCKWORK_LOCK
+        unset LD_PRELOAD LOCKWORK_LOCK LOCKWORK_RWLOCK
+        [ "$side" = {PLAIN_SIDE} ] && exec {plain} "$@"
+        exec lockwork profile --lock {shlex.quote(lock)} -- "$@"
+    """
+    return replace(program, command=f"sh -c {shlex.quote(script)} sh {program.command}")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="profile-cost.sh [--no-build]", description=__doc__)
-    everything = ",".join(SUBJECTS)
-    parser.add_argument("--programs", default=everything, help=f"some of {everything}")
-    parser.add_argument("--pairs", type=int, default=12, help="runs of each variant (default: 12)")
+    parser = parser_for("profile-cost.sh", __doc__, SUBJECTS)
     parser.add_argument("--lock", default="pthread", help="the lock to run on (default: pthread)")
     arguments = parser.parse_args()
-    names, lock = arguments.programs.split(","), arguments.lock
-    if not set(names) <= set(SUBJECTS):
-        parser.error(f"the programs are {everything}")
-    if arguments.pairs < 1:
-        parser.error("--pairs must be at least 1")
+    lock, pairs = arguments.lock, str(arguments.pairs)
+    command = ["lockwork", "compare", "--all-runs", "--lock", PLAIN_SIDE, "--runs", pairs]
 
-    # On glibc's mutex the control has no drop-in at all.
-    control = "" if lock == "pthread" else f"lockwork run --lock {lock} --"
-    prefixes = [control, f"lockwork profile --lock {lock} --"]
-    print(f"The median time on {lock}, and the profiled time over it with its 95% interval:\n")
-    print_row(["program", lock, "profiled"])
-    print_row(["---"] * 3)
-    for name in names:
-        plain, profiled = measure(SUBJECTS[name], prefixes, arguments.pairs)
-        unit = "ns" if SUBJECTS[name].reported_time == NANOSECONDS else "s"
-        print_row([name, f"{statistics.median(plain):.2f} {unit}", speed_up(profiled, plain)])
+    print(f"The mean time on {lock}, and the profiled time over it with its 95% interval:\n")
+    print_headings(["program", lock, "profiled"])
+    for name in arguments.programs:
+        program = SUBJECTS[name]
+        with prepared(program) as folder:
+            plain = compare(command, two_sided(program, lock), folder)[PLAIN_SIDE]
+        print_row([name, mean_time(plain, program), speed_up(plain)])
 
 
 if __name__ == "__main__":
