@@ -188,7 +188,7 @@ static void wait_asynchronously(void *unused) {
 }
 
 /* What the handlers find depends on glibc's version: 2.43 runs them with cancellation deferred. */
-CASE(an_asynchronous_thread_is_treated_as_by_glibc, .when = "parks default-wait") {
+CASE(an_asynchronous_thread_is_treated_as_by_glibc, .when = "defaults") {
     mutex_init(&mutex, ERRORCHECK);
     actor *signalled = start_blocked(wait_asynchronously, NULL);
     admit(&gate, 1);

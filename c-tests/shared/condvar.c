@@ -197,7 +197,7 @@ static void wait_once(void *patience) {
 }
 
 /* POSIX would allow more, but a pool should not wake for one job. */
-CASE(a_signal_wakes_only_one_of_the_sleepers, .when = "parks default-wait") {
+CASE(a_signal_wakes_only_one_of_the_sleepers, .when = "defaults") {
     actor *sleepers[4];
     mutex_init(&mutex, NORMAL);
     for (int i = 0; i < COUNT(sleepers); i++) sleepers[i] = start_blocked(wait_once, (void *)HOUR);
@@ -210,7 +210,7 @@ CASE(a_signal_wakes_only_one_of_the_sleepers, .when = "parks default-wait") {
     finish_all(sleepers, COUNT(sleepers));
 }
 
-CASE(may_be_destroyed_once_every_waiter_has_had_a_signal, .when = "lockwork") {
+CASE(may_be_destroyed_once_every_waiter_has_had_a_signal, .when = "adaptive") {
     actor *waiters[4];
     mutex_init(&mutex, NORMAL);
     for (int i = 0; i < COUNT(waiters); i++) waiters[i] = start(wait_at, &gate);
@@ -226,7 +226,7 @@ CASE(may_be_destroyed_once_every_waiter_has_had_a_signal, .when = "lockwork") {
 }
 
 /* A copy of an idle condition variable is another one, whatever the original has been through. */
-CASE(an_idle_copy_is_independent, .when = "default-wait") {
+CASE(an_idle_copy_is_independent, .when = "defaults") {
     mutex_init(&mutex, NORMAL);
     check_wakes(&mutex, &cond);
     cond_t copy = cond;

@@ -66,7 +66,7 @@ static void run_a_pool_confined(void) {
     }
 }
 
-CASE(needs_only_the_futex_and_the_clock, .when = "parks !first-come !composite !pi lockwork",
+CASE(needs_only_the_futex_and_the_clock, .when = "adaptive",
      .needs_hardware = "qemu-user has no seccomp") {
     if (prctl(PR_GET_SECCOMP) < 0) skip("seccomp filters are not available");
     fork_beside_sleepers(run_a_pool_confined);

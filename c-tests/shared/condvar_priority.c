@@ -41,9 +41,7 @@ static int served_next(void) {
     return last_served;
 }
 
-#define UNDER_DEFAULTS "parks default-wait !first-come !composite"
-
-CASE(signals_go_by_priority, .when = UNDER_DEFAULTS) {
+CASE(signals_go_by_priority, .when = "defaults") {
     direct();
     actor *sleepers[3];
     sleepers[0] = start_sleeper(MEDIUM, 0);
@@ -56,7 +54,7 @@ CASE(signals_go_by_priority, .when = UNDER_DEFAULTS) {
 }
 
 /* glibc first serves all who were waiting at the previous signal. */
-CASE(an_urgent_latecomer_goes_first, .when = UNDER_DEFAULTS " lockwork") {
+CASE(an_urgent_latecomer_goes_first, .when = "adaptive") {
     direct();
     actor *sleepers[4];
     for (int i = 0; i < 3; i++) sleepers[i] = start_sleeper(LOW, i);
@@ -83,7 +81,7 @@ static void wait_holding_up_the_director(void *unused) {
 }
 
 /* The kernel's queue holds only the others when the signal comes. */
-CASE(an_urgent_waiter_need_not_be_asleep_yet, .when = UNDER_DEFAULTS " lockwork") {
+CASE(an_urgent_waiter_need_not_be_asleep_yet, .when = "adaptive") {
     direct();
     actor *waiters[3];
     for (int i = 0; i < 2; i++) waiters[i] = start_sleeper(LOW, i);

@@ -25,7 +25,7 @@ use seat::Seat;
 use spin::Account;
 use tally::{Reach, Stance, Tally};
 
-#[cfg(loom)]
+#[cfg(all(loom, test))]
 pub(crate) use {room::booked as rooms_booked, spin::forbid_spinning};
 
 /// What a condition variable needs from a lock.

@@ -175,7 +175,7 @@ impl Booking {
 }
 
 /// How many rooms are taken.
-#[cfg(loom)]
+#[cfg(all(loom, test))]
 pub fn booked() -> usize {
     let is_taken = |room: &&Room| room.taken_by.load(Relaxed) != 0;
     ROOMS.iter().filter(is_taken).count()

@@ -18,6 +18,7 @@ use crate::sys::{checkers, scatter, thread};
 const SPIN: Nanos = 50_000;
 /// About the processor time that a sleep and its wake take.
 const SLEEP: Nanos = 8_000;
+/// The debt at which spinning stops. It grows no further, so one quick answer is enough to resume.
 const CREDIT: Nanos = 4 * SPIN;
 
 const TRIAL: Nanos = 1 << 16;
@@ -79,7 +80,7 @@ impl Account {
     /// Racing updates may be lost. While all goes well the debt stays zero, and nothing is written.
     fn settle(&self, charge: Nanos, credit: Nanos) {
         let old = self.debt();
-        let new = (old + charge).saturating_sub(credit).min(CREDIT + SPIN);
+        let new = (old + charge).saturating_sub(credit).min(CREDIT);
         if new != old {
             checkers::exempt(self.0);
             self.0.store((new / UNIT) as u16, Relaxed);
@@ -88,7 +89,7 @@ impl Account {
 }
 
 /// Puts every account in debt.
-#[cfg(loom)]
+#[cfg(all(loom, test))]
 pub fn forbid_spinning() {
     DEBTS
         .iter()

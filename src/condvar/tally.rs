@@ -52,7 +52,7 @@ impl Tally {
     pub fn opened(number: u64) -> Self {
         Self {
             open: true,
-            tag: (number % (1 << TAG_BITS)) as u32,
+            tag: low_bits(number, TAG_BITS),
             ..Self::default()
         }
     }
@@ -141,9 +141,9 @@ impl Tally {
     #[inline]
     pub fn unpack(mut word: u64) -> Self {
         let mut next = |bits: u32| {
-            let value = word % (1 << bits);
+            let value = low_bits(word, bits);
             word >>= bits;
-            value as u32
+            value
         };
         Self {
             open: next(1) != 0,
@@ -156,4 +156,8 @@ impl Tally {
             tag: next(TAG_BITS),
         }
     }
+}
+
+fn low_bits(word: u64, bits: u32) -> u32 {
+    (word % (1 << bits)) as u32
 }
