@@ -2,11 +2,14 @@ CARGO ?= cargo
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 PROFILE ?= checks
 
+# cargo chooses its own number of jobs, whatever make's is.
+CARGO_ALONE := env -u MAKEFLAGS -u MFLAGS $(CARGO)
+
 LIBRARIES := $(abspath $(TARGET))/release
 CARGO_TEST := LOCKWORK_TEST_LIBS="$(LIBRARIES)" LOCKWORK_DROP_IN="$(LIBRARIES)/liblockwork_preload.so" \
-	$(CARGO) test --profile $(PROFILE)
+	$(CARGO_ALONE) test --profile $(PROFILE)
 
-.PHONY: all bench libraries test test-code suites test-lock loom lint clean
+.PHONY: all bench libraries test test-code suites test-lock loom loom-aside lint clean
 
 # The libraries and the command, in target/release.
 all:
@@ -18,11 +21,16 @@ bench: all
 
 # Only the two libraries, which the C suites load and `cargo test` does not build.
 libraries:
-	$(CARGO) build --release -p lockwork-cdylib -p lockwork-preload
+	$(CARGO_ALONE) build --release -p lockwork-cdylib -p lockwork-preload
 
 # Everything. The two halves run side by side, since neither keeps every processor busy.
 test:
-	$(MAKE) --no-print-directory --jobs=2 --output-sync=target test-code loom
+	@$(MAKE) --no-print-directory --jobs=2 test-code loom-aside
+	@grep '^test result' $(TARGET)/loom.log
+
+loom-aside:
+	@mkdir -p $(TARGET)
+	$(MAKE) --no-print-directory loom >$(TARGET)/loom.log 2>&1 || { cat $(TARGET)/loom.log; false; }
 
 # Everything but the models. With PROFILE=release, the command too is tested as it ships.
 test-code: libraries
@@ -37,11 +45,11 @@ suites: libraries
 test-lock:
 	$(if $(LOCK),,$(error name a kind, as in: make test-lock LOCK=mcs))
 	LOCKWORK_TEST_LOCK=$(LOCK) $(MAKE) --no-print-directory suites
-	$(MAKE) --no-print-directory loom ARGS=$(subst -,_,$(LOCK))
+	$(MAKE) --no-print-directory loom ARGS=::$(subst -,_,$(LOCK))
 
 # The algorithms under the model checker. ARGS picks models by name.
 loom:
-	RUSTFLAGS="--cfg loom" $(CARGO) test --release --lib -p lockwork --no-default-features \
+	RUSTFLAGS="--cfg loom" $(CARGO_ALONE) test --release --lib -p lockwork --no-default-features \
 		--target-dir $(TARGET)/loom -- --quiet $(ARGS)
 
 # rustfmt is given every file, since `cargo fmt` misses modules declared by a macro or under loom.

@@ -3,6 +3,7 @@
 
 use std::process::ExitCode;
 use std::sync::{Arc, OnceLock};
+use std::thread;
 
 use anyhow::{Context, Result, bail};
 use libtest_mimic::{Arguments, Completion, Trial};
@@ -75,7 +76,10 @@ fn compare(observed: &str, expected: &str) -> Result<()> {
 }
 
 fn main() -> Result<ExitCode> {
-    let arguments = Arguments::from_args();
+    let mut arguments = Arguments::from_args();
+    // Cases spend much of their time asleep.
+    let processors = thread::available_parallelism()?.get();
+    arguments.test_threads.get_or_insert(2 * processors);
     let only = variant::chosen_kind()?;
     let is_wanted = |it: &Variant| only.is_none_or(|kind| kind.name() == it.lock_name());
     suite::build_all()?;
