@@ -111,8 +111,14 @@ pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
     let Some(lock) = object.plain_default() else {
         return false;
     };
-    let taker = thread::cached_tid().filter(|_| lock.acquire_fast());
-    taker.map(|tid| object.set_owner(tid)).is_some()
+    let Some(tid) = thread::cached_tid() else {
+        return false;
+    };
+    let taken = lock.acquire_fast();
+    if taken {
+        object.set_owner(tid);
+    }
+    taken
 }
 
 /// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
