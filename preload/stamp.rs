@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-const SOURCES: [&str; 2] = ["src", "../src"];
+const SOURCES: [&str; 4] = ["src", "../src", "../recorder/src", "../records/src"];
 
 pub fn emit() {
     let mut hash = FNV_OFFSET;

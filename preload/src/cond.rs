@@ -15,8 +15,7 @@ use lockwork::wait::{Wait, poll};
 use crate::glibc_mutex::GlibcMutex;
 use crate::limit::Limit;
 use crate::object::Swapped;
-use crate::profile::hooks;
-use crate::{config, glibc, mutex, shared_cond};
+use crate::{config, glibc, mutex, recorded, shared_cond};
 
 /// What is inside a private `pthread_cond_t`.
 #[repr(C)]
@@ -92,7 +91,7 @@ impl Relock for WaitMutex {
         // SAFETY: the mutex outlives the wait.
         let locked = Errno::check(unsafe {
             match config::is_profiling() {
-                true => hooks::relock(self.0),
+                true => recorded::mutex::relock(self.0),
                 false => mutex::lock(self.0),
             }
         });
@@ -142,7 +141,7 @@ pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, limit
         } else if Swapped::at(mutex).is_some() {
             status(shared_cond::wait(cond, &WaitMutex(mutex), limit))
         } else if config::is_profiling() {
-            hooks::waiting_in_glibc(mutex, || limit.wait_in_glibc(cond, mutex))
+            recorded::mutex::waiting_in_glibc(mutex, || limit.wait_in_glibc(cond, mutex))
         } else {
             limit.wait_in_glibc(cond, mutex)
         }

@@ -8,15 +8,17 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use lockwork::mutex::Algorithm;
 use lockwork::names::spells;
+use lockwork::sys::checkers;
 use lockwork::{Kind, Wait};
+use lockwork_records::handover::FOLDER_VARIABLE;
 
-use crate::profile;
-
-/// A packed [`Algorithm`] or [`GLIBC`], and [`PROFILING`].
+/// A packed [`Algorithm`] or [`GLIBC`], with [`PROFILING`] and [`WATCHED`].
 static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
 const UNREAD: u32 = u32::MAX;
 const GLIBC: u32 = PROFILING - 1;
 const PROFILING: u32 = 1 << 16;
+/// A race detector is watching, so every call must go the full way, which tells it what happens.
+const WATCHED: u32 = 1 << 17;
 
 /// Zero for Lockwork's read-write lock, or [`GLIBC`]. It is apart from [`CHOICE`] so that it has no
 /// effect on the speed of a mutex.
@@ -25,7 +27,7 @@ static RWLOCK: AtomicU32 = AtomicU32::new(UNREAD);
 /// What ordinary mutexes run on, or `None` to keep glibc's mutex.
 #[inline]
 pub fn choice() -> Option<Algorithm> {
-    Algorithm::unpack((word() & !PROFILING) as usize)
+    Algorithm::unpack((word() & !(PROFILING | WATCHED)) as usize)
 }
 
 /// Whether private read-write locks are ours.
@@ -50,7 +52,7 @@ pub fn may_be_profiling() -> bool {
     CHOICE.load(Relaxed) & PROFILING != 0
 }
 
-/// Whether the choice is known to be glibc's mutex, profiled.
+/// Whether the choice is known to be glibc's mutex, profiled, with no race detector.
 #[inline]
 pub fn is_profiling_glibc() -> bool {
     CHOICE.load(Relaxed) == GLIBC | PROFILING
@@ -63,7 +65,7 @@ pub fn replaces_cond() -> bool {
     choice().is_some() || is_profiling()
 }
 
-/// Zero if the choice is known to be `adaptive`, with profiling off. It is a number so that a fast
+/// Zero if the choice is known to be `adaptive`, with no profiler or race detector. It is a number so that a fast
 /// path can fold it into a test that it makes anyway.
 #[inline]
 pub fn detour() -> u32 {
@@ -95,7 +97,8 @@ fn read() -> u32 {
             }
         },
     };
-    let choice = choice | setting(profile::VARIABLE).map_or(0, |_| PROFILING);
+    let choice = choice | setting(FOLDER_VARIABLE).map_or(0, |_| PROFILING);
+    let choice = choice | if checkers::watching() { WATCHED } else { 0 };
     settle(&CHOICE, choice)
 }
 

@@ -82,6 +82,7 @@ hidden! {
     Any fn pthread_mutex_destroy(mutex: *mut pthread_mutex_t);
     Any fn pthread_mutex_lock(mutex: *mut pthread_mutex_t);
     Any fn pthread_mutex_trylock(mutex: *mut pthread_mutex_t);
+    Any fn pthread_mutex_timedlock(mutex: *mut pthread_mutex_t, until: *const timespec);
     Any fn pthread_mutex_clocklock(mutex: *mut pthread_mutex_t, clock: clockid_t, until: *const timespec);
     Any fn pthread_mutex_unlock(mutex: *mut pthread_mutex_t);
     Any fn pthread_mutex_consistent(mutex: *mut pthread_mutex_t);

@@ -8,13 +8,18 @@ use libc::pthread_mutex_t;
 /// The start of `struct __pthread_mutex_s`, the same on both architectures.
 #[repr(C)]
 pub struct GlibcMutex {
-    lock: AtomicU32,
+    /// In a normal one: 0 if it is free, 1 if it is held, and 2 if a thread may also be asleep on it.
+    pub lock: AtomicU32,
     count: AtomicU32,
     owner: AtomicU32,
     /// The holder, and the threads in a condition wait. Unless it is 0, `destroy` is `EBUSY`.
     users: AtomicU32,
     kind: AtomicU32,
 }
+
+const ROBUST: u32 = 0x10;
+/// Set in the kind of a mutex whose attributes asked for the normal type by name.
+const NO_ELISION: u32 = 0x200;
 
 impl GlibcMutex {
     /// # Safety
@@ -29,6 +34,23 @@ impl GlibcMutex {
     #[inline]
     pub fn owner(&self) -> u32 {
         self.owner.load(Relaxed)
+    }
+
+    /// Whether it is private, and neither recursive nor anything else.
+    #[inline(always)]
+    pub fn is_normal(&self) -> bool {
+        self.kind.load(Relaxed) & !NO_ELISION == 0
+    }
+
+    #[inline]
+    pub fn is_robust(&self) -> bool {
+        self.kind.load(Relaxed) & ROBUST != 0
+    }
+
+    /// For the holder to call.
+    #[inline(always)]
+    pub fn set_owner(&self, tid: u32) {
+        self.owner.store(tid, Relaxed);
     }
 
     /// For the holder to call: the mutex itself guards the count.

@@ -1,8 +1,15 @@
-//! The `LD_PRELOAD` drop-in: pthread's mutex and condition-variable ABI, on Lockwork's locks.
+//! The `LD_PRELOAD` drop-in: pthread's ABI for locks and condition variables, on Lockwork's locks.
 //!
 //! glibc is the specification. Where it tolerates something that POSIX leaves undefined, so does
 //! this. Any function here may be the first to run in the process, or be called from inside
 //! `malloc`, so none depends on a constructor or allocates.
+//!
+//! | layer | its job |
+//! | --- | --- |
+//! | `mutex`, `rwlock`, `spin`, `cond`, `c11` | the exports |
+//! | `recorded` | while profiling, each call with the recorder around it |
+//! | `unrecorded` | each call itself, on a swapped object or on glibc's |
+//! | `object`, `glibc`, `glibc_mutex`, `config` | those objects, and the choice between them |
 //!
 //! Every exported function has the safety contract of the libc function that it replaces.
 
@@ -21,8 +28,30 @@ macro_rules! export {
     )*};
 }
 
+/// Defines functions that go to their namesakes in [`recorded`] while profiling, and otherwise to
+/// those in [`unrecorded`], unless a fast path has done the work. For taking a lock, each step must
+/// be a tail call: the profiler reads the program's return address.
+macro_rules! pass_down {
+    ($module:ident: $(
+        fn $name:ident($lock:ident: $pointer:ty $(, $argument:ident: $type:ty)*) $(unless $fast:ident)?;
+    )*) => {$(
+        #[inline(always)]
+        pub unsafe fn $name($lock: $pointer $(, $argument: $type)*) -> core::ffi::c_int {
+            // SAFETY: the crate's contract.
+            unsafe {
+                $(if $fast($lock) {
+                    return 0;
+                })?
+                match crate::config::may_be_profiling() {
+                    true => crate::recorded::$module::$name($lock $(, $argument)*),
+                    false => crate::unrecorded::$module::$name($lock $(, $argument)*),
+                }
+            }
+        }
+    )*};
+}
+
 mod c11;
-mod cleanup;
 mod cond;
 mod config;
 mod glibc;
@@ -30,7 +59,7 @@ mod glibc_mutex;
 mod limit;
 mod mutex;
 mod object;
-mod profile;
+mod recorded;
 #[cfg(not(test))]
 mod runtime;
 mod rwlock;
@@ -48,9 +77,7 @@ static AT_LOAD: extern "C" fn() = {
         config::choice();
         config::swaps_rwlock();
         glibc::resolve_all();
-        if config::is_profiling() {
-            profile::hooks::start();
-        }
+        recorded::is_on();
     }
     at_load
 };

@@ -2,9 +2,18 @@
 
 use libc::{CLOCK_REALTIME, clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 
-use crate::unrecorded::rwlock::{
-    clock_read, clock_write, destroy, init, read, try_read, try_write, unlock, write,
-};
+pass_down! {
+    rwlock:
+    fn init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_t);
+    fn destroy(lock: *mut pthread_rwlock_t);
+    fn read(lock: *mut pthread_rwlock_t);
+    fn write(lock: *mut pthread_rwlock_t);
+    fn try_read(lock: *mut pthread_rwlock_t);
+    fn try_write(lock: *mut pthread_rwlock_t);
+    fn clock_read(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
+    fn clock_write(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
+    fn unlock(lock: *mut pthread_rwlock_t);
+}
 
 export! {
     fn pthread_rwlock_init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_t) = init(lock, attr);

@@ -11,11 +11,11 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{PTHREAD_MUTEX_INITIALIZER, pthread_cond_t, pthread_mutex_t};
 use lockwork::condvar::Relock;
-use lockwork::sys::{Errno, Result};
+use lockwork::sys::{Errno, Result, cancel};
 use lockwork::wait::Stamp;
 
+use crate::glibc;
 use crate::limit::Limit;
-use crate::{cleanup, glibc};
 
 struct StandIn(UnsafeCell<pthread_mutex_t>);
 
@@ -66,7 +66,7 @@ pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: &impl Relock, limit: Limit)
     // SAFETY: the crate's contract; we hold the stand-in, and nothing needs dropping.
     let outcome = unsafe {
         let wait = || limit.wait_in_glibc(cond, STAND_IN.0.get());
-        cleanup::guarded(wait, &|| _ = finish())
+        cancel::guarded(wait, &|| _ = finish())
     };
     finish().and(Errno::check(outcome))
 }

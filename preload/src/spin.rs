@@ -4,12 +4,19 @@ use core::ffi::c_int;
 
 use libc::pthread_spinlock_t;
 
-use crate::glibc;
+pass_down! {
+    spin:
+    fn init(spin: *mut pthread_spinlock_t, shared: c_int);
+    fn destroy(spin: *mut pthread_spinlock_t);
+    fn lock(spin: *mut pthread_spinlock_t);
+    fn try_lock(spin: *mut pthread_spinlock_t);
+    fn unlock(spin: *mut pthread_spinlock_t);
+}
 
 export! {
-    fn pthread_spin_init(lock: *mut pthread_spinlock_t, shared: c_int) = glibc::pthread_spin_init(lock, shared);
-    fn pthread_spin_destroy(lock: *mut pthread_spinlock_t) = glibc::pthread_spin_destroy(lock);
-    fn pthread_spin_lock(lock: *mut pthread_spinlock_t) = glibc::pthread_spin_lock(lock);
-    fn pthread_spin_trylock(lock: *mut pthread_spinlock_t) = glibc::pthread_spin_trylock(lock);
-    fn pthread_spin_unlock(lock: *mut pthread_spinlock_t) = glibc::pthread_spin_unlock(lock);
+    fn pthread_spin_init(spin: *mut pthread_spinlock_t, shared: c_int) = init(spin, shared);
+    fn pthread_spin_destroy(spin: *mut pthread_spinlock_t) = destroy(spin);
+    fn pthread_spin_lock(spin: *mut pthread_spinlock_t) = lock(spin);
+    fn pthread_spin_trylock(spin: *mut pthread_spinlock_t) = try_lock(spin);
+    fn pthread_spin_unlock(spin: *mut pthread_spinlock_t) = unlock(spin);
 }

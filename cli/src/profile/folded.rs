@@ -2,25 +2,25 @@
 
 use super::rank;
 use super::report::Report;
-use super::text::printable;
+use super::words::printable;
 
-/// One line for each stack: the process, its frames from the outermost, the mutex, and then the
+/// One line for each stack: the process, its frames from the outermost, the lock, and then the
 /// nanoseconds waited.
 pub fn stacks(report: &Report) -> String {
     let mut lines = Vec::new();
-    for mutex in &report.mutexes {
+    for lock in &report.locks {
         let mut add = |frames: Vec<String>, time: u64| {
-            let process = report.processes[mutex.process].label();
+            let process = report.processes[lock.process].label();
             let parts = [process]
                 .into_iter()
                 .chain(frames)
-                .chain([format!("[{}]", mutex.name)]);
+                .chain([format!("[{}]", lock.name)]);
             let parts: Vec<_> = parts
                 .map(|part| printable(&part).replace(';', ","))
                 .collect();
             lines.push((parts.join(";"), time, 0));
         };
-        for waiter in mutex
+        for waiter in lock
             .waiters
             .iter()
             .filter(|waiter| !waiter.stack.is_empty())
@@ -28,7 +28,7 @@ pub fn stacks(report: &Report) -> String {
             let frames = waiter.stack.shown().into_iter().rev();
             add(frames.map(|frame| frame.name()).collect(), waiter.wait_ns);
         }
-        add(vec!["[no stack]".to_owned()], mutex.wait_without_stack());
+        add(vec!["[no stack]".to_owned()], lock.wait_without_stack());
     }
     let merged = rank::merge(lines)
         .into_iter()

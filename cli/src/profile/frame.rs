@@ -7,6 +7,7 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::records::Address;
+use super::words::shortened;
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Frame {
@@ -35,6 +36,10 @@ impl Frame {
         self.function.clone().unwrap_or_else(|| self.place())
     }
 
+    fn short_name(&self) -> String {
+        shortened(&self.name())
+    }
+
     fn place(&self) -> String {
         match &self.module {
             Some(module) => format!("{}+{}", base_name(module), self.offset),
@@ -46,7 +51,9 @@ impl Frame {
     /// information, one of its templates may well be the user's lambda, inlined.
     fn is_plumbing(&self) -> bool {
         let function = self.function.as_deref().unwrap_or_default();
-        let is_standard = function.starts_with("std::") || function.starts_with("__gthread");
+        let is_standard = function.starts_with("std::")
+            || function.starts_with("__gthread")
+            || function.starts_with("__glibcxx");
         match &self.file {
             Some(file) if file.contains("/include/") && file.contains("/c++/") => true,
             _ => is_standard && (self.is_wrapper() || function.contains("condition_variable")),
@@ -74,7 +81,7 @@ impl Frame {
         let mut words = name.split(|c: char| !c.is_ascii_alphabetic());
         name.to_ascii_lowercase().contains("mutex")
             || name.contains("Lock")
-            || words.any(|word| matches!(word, "lock" | "unlock" | "Unlock"))
+            || words.any(|word| matches!(word, "lock" | "unlock" | "Unlock" | "rwlock"))
     }
 }
 
@@ -85,8 +92,8 @@ impl fmt::Display for Frame {
             self.file.as_deref().map(base_name),
             self.line,
         ) {
-            (_, Some(file), Some(line)) => write!(out, "{} ({file}:{line})", self.name()),
-            (Some(function), ..) => write!(out, "{function} ({})", self.place()),
+            (_, Some(file), Some(line)) => write!(out, "{} ({file}:{line})", self.short_name()),
+            (Some(_), ..) => write!(out, "{} ({})", self.short_name(), self.place()),
             (None, ..) => out.write_str(&self.place()),
         }
     }
@@ -136,9 +143,28 @@ impl Stack {
         let (site, callers) = frames[first.unwrap_or(0)..].split_first()?;
         let is_telling = |frame: &&&Frame| frame.function.is_some() && !frame.is_wrapper();
         Some(match (&site.function, callers.iter().find(is_telling)) {
-            (None, Some(caller)) => format!("{site} under {}", caller.name()),
+            (None, Some(caller)) => format!("{site} under {}", caller.short_name()),
             _ => site.to_string(),
         })
+    }
+
+    /// The [site](Self::site) of a call that is known by one frame alone. If that says little, it is
+    /// taken from the stack at the `release`.
+    pub fn site_or(&self, release: &Self) -> Option<String> {
+        let own = self.own();
+        if own
+            .iter()
+            .any(|frame| frame.function.is_some() && !frame.is_wrapper())
+        {
+            return self.site();
+        }
+        // Whatever its name, a function that both takes and releases is more than a wrapper.
+        let releases = |taker: &&&Frame| {
+            taker.function.is_some() && release.frames().any(|it| it.function == taker.function)
+        };
+        (own.last().filter(releases).map(ToString::to_string))
+            .or_else(|| release.site())
+            .or_else(|| self.site())
     }
 
     fn frames(&self) -> impl Iterator<Item = &Frame> {

@@ -1,13 +1,15 @@
 //! The symbols and debug information of one program or library.
 
+use std::collections::BTreeSet;
 use std::fs::File;
+use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use addr2line::Loader;
+use lockwork_records::{FileStart, fingerprint};
 use memmap2::Mmap;
-use object::{Object, ObjectSymbol, SymbolKind};
+use object::{Object, ObjectSection, ObjectSymbol, SymbolKind};
 
 use super::records::ModuleFile;
 
@@ -28,15 +30,23 @@ pub struct Symbol {
 
 impl ObjectFile {
     /// `None` unless the file is still the one that was loaded: wrong names are worse than none.
-    pub fn open(module: &ModuleFile) -> Option<Self> {
-        let now = module.path.metadata().ok()?;
-        if (now.mtime() as u64, now.len()) != module.identity {
-            return None;
-        }
-        let (mut symbols, debug_file) = with_object(&module.path, |object| {
-            Some((symbols_of(object), find_debug_file(object, &module.path)))
+    /// The process may have been working, or rooted, in any of `folders` when it loaded it.
+    pub fn open(module: &ModuleFile, folders: &BTreeSet<PathBuf>) -> Option<Self> {
+        let name = module.name.strip_prefix("/").unwrap_or(&module.name);
+        let elsewhere = folders.iter().flat_map(|folder| {
+            [name, module.path.strip_prefix("/").unwrap_or(name)].map(|rest| folder.join(rest))
+        });
+        let path = match module.fingerprint {
+            0 => module.path.clone(),
+            wanted => ([module.path.clone()].into_iter().chain(elsewhere))
+                .find(|path| fingerprint_of(path) == Some(wanted))?,
+        };
+        let (mut symbols, debug_file) = with_object(&path, |object| {
+            let mut symbols = symbols_of(object);
+            symbols.extend(packed_symbols(object).into_iter().flatten());
+            Some((symbols, find_debug_file(object, &path)))
         })?;
-        let debug_path = debug_file.as_deref().unwrap_or(&module.path);
+        let debug_path = debug_file.as_deref().unwrap_or(&path);
         let shared_part = with_object(debug_path, |object| {
             if debug_file.is_some() {
                 symbols.extend(symbols_of(object));
@@ -61,9 +71,23 @@ impl ObjectFile {
     }
 }
 
+/// Opens only a regular file: opening a pipe would block.
+fn open(path: &Path) -> Option<File> {
+    path.is_file().then(|| File::open(path).ok())?
+}
+
+fn fingerprint_of(path: &Path) -> Option<u64> {
+    let mut start: FileStart = [0; _];
+    open(path)?
+        .chain(std::io::repeat(0))
+        .read_exact(&mut start)
+        .ok()?;
+    Some(fingerprint(&start))
+}
+
 fn with_object<R>(path: &Path, read: impl FnOnce(&object::File) -> Option<R>) -> Option<R> {
     // SAFETY: as in any debugger, we trust that nobody truncates the file while it is read.
-    let bytes = unsafe { Mmap::map(&File::open(path).ok()?) }.ok()?;
+    let bytes = unsafe { Mmap::map(&open(path)?) }.ok()?;
     read(&object::File::parse(&*bytes).ok()?)
 }
 
@@ -83,6 +107,14 @@ fn symbols_of(object: &object::File) -> Vec<Symbol> {
     };
     let all = object.symbols().chain(object.dynamic_symbols());
     all.filter(usable).filter_map(copy).collect()
+}
+
+/// Fedora and its like strip a file but for `.gnu_debugdata`: a compressed file of local symbols.
+fn packed_symbols(object: &object::File) -> Option<Vec<Symbol>> {
+    let mut packed = object.section_by_name(".gnu_debugdata")?.data().ok()?;
+    let mut bytes = Vec::new();
+    lzma_rs::xz_decompress(&mut packed, &mut bytes).ok()?;
+    Some(symbols_of(&object::File::parse(&*bytes).ok()?))
 }
 
 /// Looks where GDB does: by build id, then by the name in `.gnu_debuglink`.

@@ -4,10 +4,11 @@ use anyhow::{Context, Result};
 use inferno::flamegraph::{self, TextTruncateDirection, color::BackgroundColor};
 use lockwork_harness::format::nanoseconds;
 
+use super::figures::sum;
 use super::folded;
-use super::records::sum;
-use super::report::{Mutex, Report};
+use super::report::{Lock, Report};
 use super::text::{self, Extent, HEADINGS};
+use super::words::count;
 use crate::html::{Cell, Page, Table, escape};
 
 const ROWS: usize = 50;
@@ -24,62 +25,91 @@ pub fn page(report: &Report) -> Result<String> {
     let mut page = Page::new("Lockwork profile");
     page.markup(&format!("<style>\n{STYLE}</style>"));
     page.code(&report.run.command_line);
-    page.paragraph(&text::summary(report));
+    verdict(&mut page, report);
     for note in &report.notes {
         page.paragraph(note);
     }
     for deadlock in &report.deadlocks {
         page.heading("Deadlock").code(&text::deadlock(deadlock));
     }
-    if !report.mutexes.is_empty() {
+    if !report.locks.is_empty() {
         ranking(&mut page, report);
     }
     if report.totals.wait_ns != 0 {
         page.heading("Where threads waited").figure(
             &flame_graph(report)?,
-            "Width is time waited. Callers are below, and the mutex is on top. Click to zoom.",
+            "Width is time waited. Callers are below, and the lock is on top. Click to zoom.",
         );
     }
-    for (place, mutex) in report.mutexes.iter().enumerate() {
-        if has_section(place, mutex) {
-            let title = escape(&text::title(report, mutex));
+    for (place, lock) in report.locks.iter().enumerate() {
+        if has_section(place, lock) {
+            let title = escape(&report.title(lock));
             page.markup(&format!(
                 "<h2 id=\"mutex-{0}\">#{0} {title}</h2>",
                 place + 1
             ));
-            page.markup(&histogram(mutex))
-                .code(&text::details(mutex, FULL));
+            page.markup(&histogram(lock))
+                .code(&text::details(lock, FULL));
         }
     }
     Ok(page.to_string())
 }
 
-fn has_section(place: usize, mutex: &Mutex) -> bool {
-    place < DETAILED && mutex.counts.contended != 0
+fn verdict(page: &mut Page, report: &Report) {
+    let class = match report.verdict.matters {
+        Some(true) => "bad",
+        Some(false) => "good",
+        None => "baseline",
+    };
+    let summary = escape(&report.verdict.summary);
+    page.markup(&format!("<p class=\"verdict {class}\">{summary}</p>"));
+    page.paragraph(&text::summary(report));
+    for finding in &report.verdict.findings {
+        let (place, title) = (
+            finding.lock + 1,
+            escape(&report.title(&report.locks[finding.lock])),
+        );
+        page.markup(&format!(
+            "<section class=\"finding\"><h3><a href=\"#mutex-{place}\">#{place} {title}</a></h3>"
+        ));
+        page.paragraph(&finding.evidence)
+            .paragraph(&finding.next_step);
+        if let Some(command) = &finding.command {
+            page.code(command);
+        }
+        page.markup("</section>");
+    }
+}
+
+fn has_section(place: usize, lock: &Lock) -> bool {
+    place < DETAILED && lock.usage.contended != 0
 }
 
 fn ranking(page: &mut Page, report: &Report) {
     let contended = report.totals.contended_mutexes as usize;
     let shown = report
-        .mutexes
+        .locks
         .len()
         .min(ROWS)
         .min(contended + UNCONTENDED_ROWS);
     let mut table = Table::new(HEADINGS);
-    for (place, mutex) in report.mutexes.iter().take(shown).enumerate() {
-        let mut name = escape(&text::title(report, mutex));
-        if has_section(place, mutex) {
+    for (place, lock) in report.locks.iter().take(shown).enumerate() {
+        let mut name = escape(&report.title(lock));
+        if has_section(place, lock) {
             name = format!("<a href=\"#mutex-{}\">{name}</a>", place + 1);
         }
-        let class = if mutex.counts.contended == 0 {
+        let class = if lock.usage.contended == 0 {
             "muted"
         } else {
             ""
         };
-        let figures = text::figures(place, mutex).map(Cell::number);
-        table.classed_row(class, figures.into_iter().chain([Cell::markup(name)]));
+        for figures in text::figures(place, lock) {
+            let class = if name.is_empty() { "part" } else { class };
+            let name = Cell::markup(std::mem::take(&mut name));
+            table.classed_row(class, figures.map(Cell::number).into_iter().chain([name]));
+        }
     }
-    page.heading("Mutexes, by time waited").table(&table);
+    page.heading("Locks, by time waited").table(&table);
     if let Some(rest) = text::rest(report, shown) {
         page.paragraph(&rest);
     }
@@ -103,8 +133,8 @@ fn flame_graph(report: &Report) -> Result<String> {
 
 /// Two bars for each doubling of the wait: its share of the waits, and of the time. Most waits
 /// are usually short while most of the time is in the few long ones.
-fn histogram(mutex: &Mutex) -> String {
-    let buckets = &mutex.wait.histogram;
+fn histogram(lock: &Lock) -> String {
+    let buckets = &lock.usage.wait.histogram;
     let doubling = |time: u64| time.max(1).ilog2();
     let (Some(first), Some(last)) = (buckets.first(), buckets.last()) else {
         return String::new();
@@ -141,10 +171,10 @@ fn histogram(mutex: &Mutex) -> String {
             .zip(shares(waits, time))
             .map(bar)
             .collect();
-        let (count, time) = (text::count(waits, "wait", "waits"), nanoseconds(time));
+        let (waits, time) = (count(waits, "wait", "waits"), nanoseconds(time));
         let (below, from) = (nanoseconds(from * 2), nanoseconds(from));
         format!(
-            "<div title=\"{from} to {below}: {count}, about {time}\">\
+            "<div title=\"{from} to {below}: {waits}, about {time}\">\
              <div class=\"bars\">{bars}</div>{from}</div>"
         )
     };

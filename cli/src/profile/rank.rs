@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use super::records::sum;
+use super::figures::sum;
 
 /// Takes and gives (key, time, count): one for each key, the longest time first.
 pub fn merge<K: Hash + Eq + Clone>(

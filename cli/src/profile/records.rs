@@ -1,54 +1,56 @@
-//! Reading a file of records, which its process may still be writing, or may have scribbled on.
+//! Reading a family's records, which its processes may still be writing, or may have scribbled on.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::ffi::OsString;
 use std::fs::File;
 use std::ops::Deref;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
-use std::ptr;
+use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, fence};
 
-use nix::sys::mman::{MapFlags, ProtFlags, mmap, mmap_anonymous, munmap};
-
-use super::layout::{
-    Arena, Brief, Id, Lane, MAGIC, Mutex, NONE, Place, Records, Row, Thread, Wait,
+use lockwork_records::{
+    Id, Kind, Lane, Lock, LockKey, Module, NONE, Place, Read, Records, Row, Thread, Wait,
 };
+use memmap2::{Mmap, MmapOptions};
+use nix::fcntl::{FcntlArg, SealFlag, fcntl};
 
-/// A process's records, mapped into this one.
+use super::figures::{Type, sum};
+
+/// A family's records, mapped into this process.
 pub struct Mapped {
-    reserved: ptr::NonNull<libc::c_void>,
-    records: *const Records,
+    file: File,
+    memory: Mmap,
+    files: RefCell<HashMap<Id, Rc<ModuleFile>>>,
 }
 
-/// The records are aligned more strictly than `mmap` promises.
-const RESERVED: usize = size_of::<Records>() + align_of::<Records>();
-
 impl Mapped {
-    /// `None` unless the process has finished setting the file up.
-    pub fn open(path: &Path) -> Option<Self> {
-        let file = File::open(path).ok()?;
-        let mut magic = [0; 8];
-        file.read_exact_at(&mut magic, 0).ok()?;
-        let size = file.metadata().ok()?.len();
-        if u64::from_ne_bytes(magic) != MAGIC || size != size_of::<Records>() as u64 {
-            return None;
+    /// `None` unless `file` is a memory file of the right size.
+    pub fn new(file: File) -> Option<Self> {
+        fcntl(&file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_SHRINK)).ok()?;
+        (file.metadata().ok()?.len() == size_of::<Records>() as u64).then_some(())?;
+        // A private mapping that is never written goes on showing the file, and unlike a shared one
+        // does not count as a writer.
+        // SAFETY: the file cannot shrink, and its bytes are only read as atomics.
+        let memory = unsafe {
+            MmapOptions::new()
+                .no_reserve_swap()
+                .map_copy_read_only(&file)
         }
-        // Pairs with the recorder's store of the magic number.
-        fence(Acquire);
+        .ok()?;
+        Some(Self {
+            file,
+            memory,
+            files: RefCell::default(),
+        })
+    }
 
-        let (whole, part) = (RESERVED.try_into().ok()?, (size as usize).try_into().ok()?);
-        let (none, read) = (ProtFlags::PROT_NONE, ProtFlags::PROT_READ);
-        // SAFETY: the kernel chooses the address.
-        let reserved = unsafe { mmap_anonymous(None, whole, none, MapFlags::MAP_PRIVATE) }.ok()?;
-        let align = |start: usize| start.next_multiple_of(align_of::<Records>());
-        let records = reserved.as_ptr().map_addr(align).cast_const().cast();
-        let mapped = Self { reserved, records };
-        let flags = MapFlags::MAP_SHARED | MapFlags::MAP_FIXED;
-        // SAFETY: the range lies within the reservation, which nothing else uses.
-        unsafe { mmap(records.addr().try_into().ok(), part, read, flags, file, 0) }.ok()?;
-        Some(mapped)
+    /// Whether every process of the family has exited or called `exec`. The kernel refuses this
+    /// seal for as long as one has the records mapped.
+    pub fn is_final(&self) -> bool {
+        fcntl(&self.file, FcntlArg::F_ADD_SEALS(SealFlag::F_SEAL_WRITE)).is_ok()
     }
 }
 
@@ -58,155 +60,152 @@ impl Deref for Mapped {
     fn deref(&self) -> &Records {
         // SAFETY: the mapping is aligned and whole, and any bytes are valid atomics. This side
         // makes only relaxed loads, which are allowed on memory that is read-only.
-        unsafe { &*self.records }
-    }
-}
-
-impl Drop for Mapped {
-    fn drop(&mut self) {
-        // SAFETY: every reference into the range borrows from `self`.
-        let _ = unsafe { munmap(self.reserved, RESERVED) };
-    }
-}
-
-impl<T, const N: usize> Arena<T, N> {
-    /// The rows that have been handed out. Reading any other would give it memory.
-    fn handed_out(&self) -> &[Row<T>] {
-        let last = self.fill.last.load(Relaxed) as usize;
-        &self.rows[..=last.min(N - 1)]
-    }
-
-    pub fn get(&self, id: Id) -> Option<&Row<T>> {
-        self.handed_out().get(id as usize).filter(|_| id != NONE)
-    }
-
-    /// The rows that are filled in.
-    pub fn iter(&self) -> impl Iterator<Item = &Row<T>> {
-        self.handed_out().iter().filter(|row| {
-            let key = row.key.load(Relaxed);
-            // Pairs with the recorder's store of the key.
-            fence(Acquire);
-            key != 0
-        })
-    }
-}
-
-impl Brief {
-    pub fn read(&self) -> (u64, u64) {
-        (self.waits.load(Relaxed), self.time.load(Relaxed))
+        unsafe { &*self.memory.as_ptr().cast() }
     }
 }
 
 /// A wait that is not yet in the totals.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct OpenWait {
+    pub process: Id,
     pub tid: u32,
     pub state: u32,
-    pub mutex: Id,
+    /// The row that it is counted in.
+    pub side: Id,
     pub stack: Id,
     pub owner: u32,
     pub began: u64,
     pub ended: Option<u64>,
-    /// The count and time of the brief waits that it has taken over from its lane.
-    pub brief: (u64, u64),
 }
 
 impl OpenWait {
-    fn of(thread: &Row<Thread>) -> Option<Self> {
+    pub fn of(thread: &Row<Thread>) -> Option<Self> {
         let wait = &thread.wait;
         let state = wait.state.load(Relaxed);
         // Pairs with the recorder's store of the state.
         fence(Acquire);
         (state != Wait::SETTLED).then(|| Self {
-            tid: thread.key.load(Relaxed) as u32,
+            process: thread.process.load(Relaxed),
+            tid: thread.tid.load(Relaxed),
             state,
-            mutex: wait.mutex.load(Relaxed),
+            side: wait.lock.load(Relaxed),
             stack: wait.stack.load(Relaxed),
             owner: wait.owner.load(Relaxed),
             began: wait.began.load(Relaxed),
             ended: (state == Wait::ENDED).then(|| wait.ended.load(Relaxed)),
-            brief: wait.brief.read(),
         })
     }
 }
 
-/// A file that was loaded into the process.
+/// A hold that is going on.
+#[derive(Clone, Copy)]
+pub struct OpenHold {
+    pub tid: u32,
+    pub is_read: bool,
+    pub taken_at: u64,
+    /// 0 if it is not being timed.
+    pub since: u64,
+}
+
+/// A file that was loaded into a process.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct ModuleFile {
+    /// Where it most likely is.
     pub path: PathBuf,
-    /// The modification time and size that it had then.
-    pub identity: (u64, u64),
+    /// What the process called it.
+    pub name: PathBuf,
+    /// 0 if it is not known.
+    pub fingerprint: u64,
 }
 
 /// An address in a module's file, or a plain one outside every module.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Address {
-    pub module: Option<ModuleFile>,
+    pub module: Option<Rc<ModuleFile>>,
     pub offset: u64,
 }
 
-/// What there is to name a mutex by.
+/// What there is to name a lock by.
 pub struct Identity {
+    pub kind: Type,
     pub address: u64,
     pub global: Option<Address>,
     pub first_use: Vec<Address>,
 }
 
-impl Records {
-    pub fn pid(&self) -> u32 {
-        self.header.pid.load(Relaxed)
-    }
+pub fn key(row: &Row<Lock>) -> LockKey {
+    LockKey(row.key.load(Relaxed))
+}
 
-    pub fn command(&self) -> Vec<String> {
-        let text = String::from_utf8_lossy(&bytes(&self.header.command)).into_owned();
-        let words = text.trim_end_matches('\0').split('\0');
-        words.map(str::to_owned).collect()
+impl Mapped {
+    /// The id, in its own namespace, of the process in row `process`.
+    pub fn pid(&self, process: Id) -> u32 {
+        (self.processes.get(process)).map_or(0, |row| row.key.load(Relaxed) as u32)
     }
 
     pub fn open_waits(&self) -> impl Iterator<Item = OpenWait> {
         self.threads.iter().filter_map(OpenWait::of)
     }
 
-    pub fn lanes<'a>(&'a self, mutex: &'a Mutex) -> impl Iterator<Item = &'a Lane> {
-        let detail = self.details.get(mutex.detail.load(Relaxed));
-        let more = detail.into_iter().flat_map(|detail| &detail.lanes);
-        more.chain([&mutex.lane])
+    /// The lock of which row `side` counts all or part, and what that row counts.
+    pub fn whole_lock(&self, side: Id) -> Option<(&Row<Lock>, Kind)> {
+        let key = key(self.locks.get(side)?);
+        Some((
+            self.locks.get(key.whole_lock().unwrap_or(side))?,
+            key.kind(),
+        ))
     }
 
-    pub fn acquisitions(&self, mutex: &Mutex) -> u64 {
-        sum(self
-            .lanes(mutex)
-            .map(|lane| lane.acquisitions.load(Relaxed)))
+    pub fn acquisitions(&self, side: &Lock) -> u64 {
+        sum(self.lanes(side).map(|lane| lane.acquisitions.load(Relaxed)))
     }
 
-    /// The lane of the thread that holds `mutex`, if there is one and no doubt about it.
-    pub fn held_lane<'a>(&'a self, mutex: &'a Mutex) -> Option<&'a Lane> {
-        let holder = |lane: &Lane| lane.holder.load(Relaxed);
-        let mut held = self.lanes(mutex).filter(|lane| holder(lane) != 0);
-        let first = held.next()?;
-        held.all(|lane| holder(lane) == holder(first))
-            .then_some(first)
+    /// The one thread that holds `lock` if there is no doubt about it, or else its readers.
+    pub fn open_holds(&self, lock: &Row<Lock>) -> Vec<OpenHold> {
+        let exclusive = |lane: &Lane| OpenHold {
+            tid: lane.holder.load(Relaxed),
+            is_read: false,
+            taken_at: lane.taken_at.load(Relaxed),
+            since: lane.since.load(Relaxed),
+        };
+        let mut held = self.lanes(lock).map(exclusive).filter(|hold| hold.tid != 0);
+        if let Some(first) = held.next() {
+            return Vec::from_iter(held.all(|hold| hold.tid == first.tid).then_some(first));
+        }
+        let threads = self
+            .reads(lock)
+            .into_iter()
+            .flat_map(|_| self.threads.iter());
+        let read_by = |thread: &Row<Thread>| {
+            let read =
+                (thread.reads.iter()).find(|read: &&Read| read.lock.load(Relaxed) == lock.id())?;
+            Some(OpenHold {
+                tid: thread.tid.load(Relaxed),
+                is_read: true,
+                taken_at: read.taken_at.load(Relaxed),
+                since: read.since.load(Relaxed),
+            })
+        };
+        threads.filter_map(read_by).collect()
     }
 
-    /// Where the holder in `lane` took its mutex.
-    pub fn taken_at(&self, lane: &Lane) -> Option<Address> {
-        let address = lane.taken_at.load(Relaxed);
-        let loaded_there = (self.modules.iter())
-            .filter(|row| (row.start.load(Relaxed)..row.end.load(Relaxed)).contains(&address));
-        self.address(match loaded_there.last() {
-            Some(row) => Place::new(
-                row.id.load(Relaxed),
-                address.wrapping_sub(row.bias.load(Relaxed)),
-            ),
-            None => Place::new(NONE, address),
+    /// Where `hold` began.
+    pub fn taken_at(&self, hold: &OpenHold) -> Option<Address> {
+        let covers = |row: &&Row<Module>| {
+            (row.start.load(Relaxed)..row.end.load(Relaxed)).contains(&hold.taken_at)
+        };
+        self.address(match self.modules.iter().filter(covers).last() {
+            Some(row) => Place::new(row.id(), hold.taken_at.wrapping_sub(row.bias.load(Relaxed))),
+            None => Place::new(NONE, hold.taken_at),
         })
     }
 
-    pub fn identity(&self, mutex: &Row<Mutex>) -> Identity {
+    pub fn identity(&self, lock: &Row<Lock>) -> Identity {
         Identity {
-            address: mutex.key.load(Relaxed) & !Mutex::DESTROYED,
-            global: self.address(Place(mutex.place.load(Relaxed))),
-            first_use: self.stack(mutex.first_use.load(Relaxed)),
+            kind: Type::of(key(lock).kind()),
+            address: key(lock).address(),
+            global: self.address(Place(lock.place.load(Relaxed))),
+            first_use: self.stack(lock.first_use.load(Relaxed)),
         }
     }
 
@@ -222,27 +221,50 @@ impl Records {
     }
 
     fn address(&self, place: Place) -> Option<Address> {
-        let module = self.modules.get(place.module()).map(|module| {
-            let length = module
-                .path
-                .iter()
-                .take_while(|byte| byte.load(Relaxed) != 0)
-                .count();
-            ModuleFile {
-                path: OsString::from_vec(bytes(&module.path[..length])).into(),
-                identity: (module.modified.load(Relaxed), module.size.load(Relaxed)),
-            }
+        let module = self.modules.get(place.module()).map(|row| {
+            let mut files = self.files.borrow_mut();
+            (files
+                .entry(row.id())
+                .or_insert_with(|| self.file_of(row).into()))
+            .clone()
         });
         let offset = place.offset();
         (place != Place::UNKNOWN).then_some(Address { module, offset })
     }
+
+    /// The loader has no name for the program, and its others may be relative. The kernel's list of
+    /// mappings has the path of whatever was there at the start, however the program was started.
+    fn file_of(&self, module: &Module) -> ModuleFile {
+        let name = path(text(&module.name));
+        let start = format!("{:08x}-", module.start.load(Relaxed) & !4095);
+        let mapped_there = || {
+            let maps = text(&self.header.maps);
+            let line = (maps.split(|&byte| byte == b'\n'))
+                .find(|line| line.starts_with(start.as_bytes()))?;
+            let file = &line[line.iter().position(|&byte| byte == b'/')?..];
+            Some(path(
+                file.strip_suffix(b" (deleted)").unwrap_or(file).to_vec(),
+            ))
+        };
+        ModuleFile {
+            path: (name.is_relative().then(mapped_there).flatten()).unwrap_or_else(|| {
+                path(text(&self.header.folder))
+                    .join(&name)
+                    .components()
+                    .collect()
+            }),
+            name,
+            fingerprint: module.fingerprint.load(Relaxed),
+        }
+    }
 }
 
-fn bytes(atomics: &[AtomicU8]) -> Vec<u8> {
-    atomics.iter().map(|byte| byte.load(Relaxed)).collect()
+/// The bytes before the first zero.
+fn text(atomics: &[AtomicU8]) -> Vec<u8> {
+    let bytes = atomics.iter().map(|byte| byte.load(Relaxed));
+    bytes.take_while(|&byte| byte != 0).collect()
 }
 
-/// A sum that garbage cannot overflow.
-pub fn sum(numbers: impl IntoIterator<Item = u64>) -> u64 {
-    numbers.into_iter().fold(0, u64::saturating_add)
+fn path(bytes: Vec<u8>) -> PathBuf {
+    OsString::from_vec(bytes).into()
 }

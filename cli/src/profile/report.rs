@@ -1,30 +1,42 @@
 //! The report. Its fields are those of `--json`, so their names are fixed.
 
-use std::collections::BTreeMap;
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
-use std::time::Duration;
 
 use serde::Serialize;
 
+use super::absence::Unrecorded;
+use super::figures::{Access, Dropped, Totals, Type, Usage, sum};
 use super::frame::Stack;
-use super::layout::bucket_range;
-use super::records::sum;
-use super::snapshot::Totals;
-use crate::launch::{Lock, Program};
+use super::words::process_label;
+use crate::launch::{self, Program};
 
 #[derive(Serialize)]
 pub struct Report {
     #[serde(flatten)]
     pub run: Run,
+    pub verdict: Verdict,
     pub totals: Totals,
-    /// The longest total wait first.
-    pub mutexes: Vec<Mutex>,
+    /// Of every type; the longest total wait first.
+    #[serde(rename = "mutexes")]
+    pub locks: Vec<Lock>,
     pub processes: Vec<Process>,
     pub deadlocks: Vec<Deadlock>,
     pub dropped: Dropped,
+    pub unrecorded: Vec<Unrecorded>,
+    pub still_running: Vec<Survivor>,
     /// What a reader should know about the limits of this report.
     pub notes: Vec<String>,
+}
+
+impl Report {
+    /// The lock's name, with its process if there are several.
+    pub fn title(&self, lock: &Lock) -> String {
+        match &self.processes[..] {
+            [_] => lock.name.clone(),
+            several => format!("{}: {}", several[lock.process].label(), lock.name),
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -33,22 +45,69 @@ pub struct Run {
     #[serde(skip)]
     pub command_line: String,
     pub lock: &'static str,
+    pub follow: bool,
     pub exit_code: Option<i32>,
     pub signal: Option<i32>,
     pub elapsed_ns: u64,
 }
 
 impl Run {
-    pub fn new(program: &Program, lock: Lock, status: ExitStatus, elapsed: Duration) -> Self {
+    pub fn new(
+        program: &Program,
+        lock: launch::Lock,
+        follow: bool,
+        status: ExitStatus,
+        elapsed_ns: u64,
+    ) -> Self {
         Self {
             command: program.words(),
             command_line: program.to_string(),
             lock: lock.name(),
+            follow,
             exit_code: status.code(),
             signal: status.signal(),
-            elapsed_ns: elapsed.as_nanos() as u64,
+            elapsed_ns,
         }
     }
+}
+
+/// Whether the waiting matters, and what to do about it.
+#[derive(Default, Serialize)]
+pub struct Verdict {
+    pub summary: String,
+    /// `None` if what was recorded does not matter, but something was not recorded.
+    pub matters: Option<bool>,
+    /// The lifetimes of the threads of the processes that used locks, and the share that they waited.
+    pub thread_time_ns: u64,
+    pub wait_share: f64,
+    /// The share of the run that the unluckiest thread waited.
+    pub worst_thread_share: f64,
+    pub findings: Vec<Finding>,
+}
+
+/// What the figures show about a lock that matters.
+#[derive(Serialize)]
+pub struct Finding {
+    /// Its place in [`Report::locks`].
+    #[serde(rename = "mutex")]
+    pub lock: usize,
+    pub cause: Cause,
+    /// The code that kept the waiters out the longest.
+    pub holder: Option<String>,
+    pub evidence: String,
+    pub next_step: String,
+    /// What to run for that step.
+    pub command: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Cause {
+    LongHolds,
+    ShortHolds,
+    ReadersBehindWriter,
+    WritersBehindReaders,
+    UnseenHolder,
 }
 
 /// One process image: `exec` begins another under the same `pid`.
@@ -56,124 +115,72 @@ impl Run {
 pub struct Process {
     pub pid: u32,
     pub command: Vec<String>,
-    /// It outlived the program, and was counted up to then.
+    /// It outlived the profile, and was counted up to then.
     pub running: bool,
     pub totals: Totals,
 }
 
 impl Process {
-    /// The program's name and the process id.
     pub fn label(&self) -> String {
-        let path = self.command.first().map_or("", String::as_str);
-        format!("{}[{}]", path.rsplit('/').next().unwrap_or(path), self.pid)
+        process_label(&self.command, self.pid)
     }
 }
 
+/// A descendant that outlived the profile, whether or not it had used a lock by then.
 #[derive(Serialize)]
-pub struct Mutex {
+pub struct Survivor {
+    pub pid: u32,
+    pub command: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Lock {
     pub name: String,
+    #[serde(rename = "type")]
+    pub kind: Type,
     pub pid: u32,
     /// Its place in [`Report::processes`].
     pub process: usize,
     pub address: String,
     pub symbol: Option<String>,
+    /// How many times the same code set up a lock at this address.
+    pub instances: u64,
+    /// There was no room for the lock at first, so its earliest use is not counted.
+    pub partial: bool,
     #[serde(flatten)]
-    pub counts: Counts,
-    pub wait: WaitTimes,
-    pub hold: Option<HoldTimes>,
+    pub usage: Usage,
+    /// These two are for read-write locks.
+    pub reads: Option<Usage>,
+    pub writes: Option<Writes>,
     pub first_use: Stack,
     /// The longest first, as are the holders.
     pub waiters: Vec<Waiter>,
     pub holders: Vec<Holder>,
 }
 
-#[derive(Clone, Copy, Serialize)]
-pub struct Counts {
-    pub acquisitions: u64,
-    /// Calls that had to wait, whether or not they got the mutex in the end.
-    pub contended: u64,
-    pub failed_tries: u64,
-    /// Threads that were waiting when the process, or the profile, ended.
-    pub still_waiting: u64,
-    /// How many times the same code set up a mutex at this address.
-    pub instances: u64,
-    /// There was no room for the mutex at first, so its earliest use is not counted.
-    pub partial: bool,
-}
-
-impl Counts {
-    pub fn activity(self) -> u64 {
-        sum([self.acquisitions, self.failed_tries])
-    }
-
-    /// Some mutexes are initialised and never locked.
-    pub fn is_used(self) -> bool {
-        self.activity() != 0 || self.contended != 0
+impl Lock {
+    /// The waiting that no recorded stack accounts for.
+    pub fn wait_without_stack(&self) -> u64 {
+        let placed = self
+            .waiters
+            .iter()
+            .filter(|waiter| !waiter.stack.is_empty());
+        (self.usage.wait.total_ns).saturating_sub(sum(placed.map(|waiter| waiter.wait_ns)))
     }
 }
 
-#[derive(Clone, Serialize)]
-pub struct WaitTimes {
-    pub total_ns: u64,
-    pub median_ns: Option<u64>,
-    pub p99_ns: Option<u64>,
-    pub longest_ns: u64,
-    pub histogram: Vec<Bucket>,
-}
-
-#[derive(Clone, Serialize)]
-pub struct Bucket {
-    pub from_ns: u64,
-    pub below_ns: u64,
-    pub count: u64,
-}
-
-impl WaitTimes {
-    /// `counts` is by the number of the bucket.
-    pub fn new(total_ns: u64, longest_ns: u64, counts: BTreeMap<usize, u64>) -> Self {
-        let bucket = |(number, count)| Bucket {
-            from_ns: bucket_range(number).start,
-            below_ns: bucket_range(number).end,
-            count,
-        };
-        let histogram: Vec<_> = counts.into_iter().map(bucket).collect();
-        let waits = sum(histogram.iter().map(|bucket| bucket.count));
-        let percentile = |percent: u64| {
-            let rank = waits.saturating_mul(percent).div_ceil(100);
-            let mut seen = 0;
-            let bucket = histogram.iter().find(|bucket| {
-                seen = sum([seen, bucket.count]);
-                seen >= rank
-            })?;
-            let middle = (bucket.from_ns + bucket.below_ns) / 2;
-            // The last of all is known exactly.
-            Some(if rank == waits {
-                longest_ns
-            } else {
-                middle.min(longest_ns)
-            })
-        };
-        Self {
-            total_ns,
-            median_ns: percentile(50),
-            p99_ns: percentile(99),
-            longest_ns,
-            histogram,
-        }
-    }
-}
-
-/// Estimates from a sample of the holds.
-#[derive(Clone, Copy, Serialize)]
-pub struct HoldTimes {
-    pub samples: u64,
-    pub mean_ns: u64,
-    pub longest_ns: u64,
-    pub total_ns: u64,
+#[derive(Serialize)]
+pub struct Writes {
+    #[serde(flatten)]
+    pub usage: Usage,
+    /// The writers' waiting, divided as the sampled holders suggest.
+    pub behind_readers_ns: u64,
+    pub behind_writers_ns: u64,
 }
 
 #[derive(Serialize)]
 pub struct Waiter {
+    pub access: Option<Access>,
     pub wait_ns: u64,
     pub count: u64,
     pub stack: Stack,
@@ -181,12 +188,16 @@ pub struct Waiter {
 
 #[derive(Serialize)]
 pub struct Holder {
+    pub access: Option<Access>,
     /// The time of the waiters that this site was seen to keep out.
     pub blocked_ns: u64,
+    /// The holds that did so, how many of those were long, and the length of them all.
     pub count: u64,
+    pub long_holds: u64,
+    pub held_ns: u64,
     /// One call, with the functions that it was inlined into.
     pub taken_at: Stack,
-    /// Empty if the mutex was still held at the end.
+    /// Empty if the lock was still held at the end.
     pub released_at: Stack,
 }
 
@@ -202,55 +213,11 @@ pub struct StuckThread {
     pub tid: u32,
     pub name: Option<String>,
     pub holds: String,
+    pub holds_access: Option<Access>,
+    /// It does not hold that lock, but keeps readers from it by waiting to write.
+    pub only_queued: bool,
     pub taken_at: Stack,
     pub wants: String,
+    pub wants_access: Option<Access>,
     pub stack: Stack,
-}
-
-/// What there was no room, or no way, to record.
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Dropped {
-    /// An estimate, within a few per cent. The next three are of these mutexes.
-    pub mutexes: u64,
-    pub acquisitions: u64,
-    pub waits: u64,
-    pub wait_ns: u64,
-    pub threads: u64,
-    pub processes: u64,
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::layout::{BUCKETS, bucket};
-    use super::*;
-
-    #[test]
-    fn buckets_cover_every_time_once() {
-        let mut next = 0;
-        for number in 0..BUCKETS {
-            let range = bucket_range(number);
-            assert_eq!(range.start, next);
-            assert_eq!([bucket(range.start), bucket(range.end - 1)], [number; 2]);
-            next = range.end;
-        }
-        assert_eq!(bucket(u64::MAX), BUCKETS - 1);
-    }
-
-    #[test]
-    fn percentiles_are_within_a_sixteenth() {
-        let mut counts = BTreeMap::new();
-        for time in (1..=1000).map(|n| n * 1000) {
-            *counts.entry(bucket(time)).or_default() += 1;
-        }
-        let times = WaitTimes::new(0, 1_000_000, counts);
-        assert!(times.median_ns.unwrap().abs_diff(500_000) <= 500_000 / 16);
-        assert!(times.p99_ns.unwrap().abs_diff(990_000) <= 990_000 / 16);
-    }
-
-    #[test]
-    fn one_wait_is_its_own_median_and_none_has_none() {
-        let one = WaitTimes::new(12_345, 12_345, [(bucket(12_345), 1)].into());
-        assert_eq!([one.median_ns, one.p99_ns], [Some(12_345); 2]);
-        assert_eq!(WaitTimes::new(0, 0, BTreeMap::new()).median_ns, None);
-    }
 }

@@ -1,12 +1,14 @@
-//! Outliving the program: signals meant to stop it go to it, and its fate becomes ours.
+//! Outliving the program: signals meant to stop it go to it, its orphans come to us, and its fate becomes ours.
 
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::process::{Child, Command, ExitCode, ExitStatus};
+use std::process::{Command, ExitCode, ExitStatus};
 use std::time::Duration;
 
 use anyhow::Result;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal::*;
 use nix::sys::signal::{SigHandler, SigSet, SigmaskHow, Signal, kill, raise, signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
@@ -18,6 +20,11 @@ const FORWARDED: [Signal; 7] = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUS
 pub struct Supervisor {
     signals: SignalFd,
     old_mask: SigSet,
+    program: Option<Pid>,
+    /// Set once the program has ended.
+    pub status: Option<ExitStatus>,
+    pub is_childless: bool,
+    pub is_told_to_stop: bool,
 }
 
 impl Supervisor {
@@ -37,11 +44,29 @@ impl Supervisor {
             });
         }
         let signals = SignalFd::with_flags(&held, SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
-        Ok(Self { signals, old_mask })
+        // A daemon then stays a descendant. Where this is refused, it is only not followed.
+        let _ = nix::sys::prctl::set_child_subreaper(true);
+        Ok(Self {
+            signals,
+            old_mask,
+            program: None,
+            status: None,
+            is_childless: false,
+            is_told_to_stop: false,
+        })
     }
 
-    /// Waits up to `time` for `child` to end.
-    pub fn wait(&self, child: &mut Child, time: Duration) -> Result<Option<ExitStatus>> {
+    /// Starts the program.
+    pub fn start(&mut self, command: &mut Command) -> io::Result<()> {
+        self.program = Some(Pid::from_raw(command.spawn()?.id() as i32));
+        // Each program that is running costs a descriptor. They keep the limit that they were given.
+        let (_, most) = getrlimit(Resource::RLIMIT_NOFILE)?;
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, most, most);
+        Ok(())
+    }
+
+    /// Waits up to `time` for a signal or for a child to end.
+    pub fn wait(&mut self, time: Duration) -> Result<()> {
         let mut descriptors = [PollFd::new(self.signals.as_fd(), PollFlags::POLLIN)];
         // An interruption only brings the next look forward.
         let _ = poll(&mut descriptors, PollTimeout::try_from(time)?);
@@ -49,12 +74,34 @@ impl Supervisor {
             let signal = Signal::try_from(info.ssi_signo as i32)?;
             // The terminal signals the whole process group, as does a program that signals us.
             let typed = info.ssi_code == libc::SI_KERNEL && matches!(signal, SIGINT | SIGQUIT);
-            if signal != SIGCHLD && !typed && info.ssi_pid != child.id() {
-                // It has not been reaped, so the number is still its own.
-                let _ = kill(Pid::from_raw(child.id() as i32), signal);
+            if signal == SIGCHLD || self.program == Some(Pid::from_raw(info.ssi_pid as i32)) {
+                continue;
+            }
+            // To a running server, `SIGHUP` may only mean that it should reload.
+            self.is_told_to_stop |= matches!(signal, SIGINT | SIGQUIT | SIGTERM)
+                || signal == SIGHUP && self.status.is_some();
+            // Until it has been reaped, the number is still its own.
+            if let (Some(program), None, false) = (self.program, self.status, typed) {
+                let _ = kill(program, signal);
             }
         }
-        Ok(child.try_wait()?)
+        self.reap();
+        Ok(())
+    }
+
+    fn reap(&mut self) {
+        loop {
+            let mut status = 0;
+            // SAFETY: `status` is writable. nix's form fails on a death by a real-time signal.
+            let pid = unsafe { libc::waitpid(-1, &raw mut status, libc::WNOHANG | libc::__WALL) };
+            self.is_childless = pid < 0;
+            if pid <= 0 {
+                return;
+            }
+            if self.program == Some(Pid::from_raw(pid)) {
+                self.status.get_or_insert(ExitStatus::from_raw(status));
+            }
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! Turning addresses into names.
 
-use std::collections::HashMap;
-use std::path::Path;
+use std::collections::{BTreeSet, HashMap};
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use cpp_demangle::DemangleOptions;
@@ -9,20 +9,27 @@ use cpp_demangle::DemangleOptions;
 use super::frame::{Frame, Stack};
 use super::object_file::ObjectFile;
 use super::records::{Address, Identity, ModuleFile};
+use super::words::shortened;
 
 /// Opens each file once, when an address in it is first needed, and looks each address up once.
 #[derive(Default)]
 pub struct Symbols {
-    files: HashMap<ModuleFile, Option<ObjectFile>>,
+    files: HashMap<Rc<ModuleFile>, Option<ObjectFile>>,
+    folders: BTreeSet<PathBuf>,
     frames: HashMap<Address, Vec<Rc<Frame>>>,
 }
 
 impl Symbols {
+    /// Adds to the folders from which a process may have loaded a library.
+    pub fn search_also(&mut self, folders: BTreeSet<PathBuf>) {
+        self.folders.extend(folders);
+    }
+
     /// The frames of `return_addresses`, inlined ones included.
     pub fn stack(&mut self, return_addresses: &[Address]) -> Stack {
         let mut stack = Vec::new();
         // A call that was not a tail call leaves the drop-in's own address as the holder's.
-        let is_drop_in = |module: &ModuleFile| module.path.ends_with("liblockwork_preload.so");
+        let is_drop_in = |module: &Rc<ModuleFile>| module.path.ends_with("liblockwork_preload.so");
         for address in return_addresses {
             if address.module.as_ref().is_some_and(is_drop_in) {
                 continue;
@@ -48,16 +55,16 @@ impl Symbols {
         })
     }
 
-    /// A global's symbol, or else where the mutex was first used.
-    pub fn mutex_name(&mut self, mutex: &Identity) -> String {
-        let global = mutex.global.as_ref();
+    /// A global's symbol, or else where the lock was first used.
+    pub fn lock_name(&mut self, lock: &Identity) -> String {
+        let global = lock.global.as_ref();
         if let Some(name) = global.and_then(|global| self.variable(global)) {
-            return name;
+            return shortened(&name);
         }
         let place = global.map(|global| Frame::bare(global).to_string());
-        let first_use = self.stack(&mutex.first_use).site();
+        let first_use = self.stack(&lock.first_use).site();
         match (place, first_use) {
-            (None, None) => format!("mutex at {:#x}", mutex.address),
+            (None, None) => format!("{} at {:#x}", lock.kind.name(), lock.address),
             (None, Some(site)) => format!("first used in {site}"),
             (Some(place), None) => place,
             (Some(place), Some(site)) => format!("{place}, first used in {site}"),
@@ -67,10 +74,9 @@ impl Symbols {
     /// The files that were needed and could not be trusted.
     pub fn changed_files(&self) -> Vec<&Path> {
         // Some modules, such as the vDSO, never had a file.
-        let changed = self
-            .files
-            .iter()
-            .filter(|(m, file)| file.is_none() && m.identity != (0, 0));
+        let changed = self.files.iter().filter(|(m, file)| {
+            file.is_none() && m.fingerprint != 0 && !m.name.starts_with("linux-vdso.so.1")
+        });
         let mut paths: Vec<_> = changed.map(|(module, _)| module.path.as_path()).collect();
         paths.sort();
         paths
@@ -78,7 +84,9 @@ impl Symbols {
 
     fn file(&mut self, address: &Address) -> Option<&ObjectFile> {
         let entry = self.files.entry(address.module.clone()?);
-        entry.or_insert_with_key(ObjectFile::open).as_ref()
+        entry
+            .or_insert_with_key(|module| ObjectFile::open(module, &self.folders))
+            .as_ref()
     }
 }
 

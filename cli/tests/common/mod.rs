@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, kill, killpg};
+use nix::sys::signal::{SigHandler, Signal, kill, killpg, signal};
 use nix::unistd::Pid;
 use tempfile::{NamedTempFile, TempDir};
 
@@ -74,6 +74,7 @@ impl Scratch {
             .env("XDG_CACHE_HOME", self.path("cache"))
             .env_remove("LD_PRELOAD")
             .env_remove("LOCKWORK_LOCK")
+            .env_remove("LOCKWORK_RWLOCK")
             .env_remove("LOCKWORK_WAIT");
         command
     }
@@ -94,6 +95,9 @@ pub fn start(command: &mut Command) -> Running {
         file.expect("open the capture file")
     };
     command.process_group(0).stdin(Stdio::null());
+    // A shell's background job ignores Ctrl-C, and so would everything that it starts.
+    // SAFETY: `signal` is async-signal-safe, and no handler is installed.
+    unsafe { command.pre_exec(|| Ok(signal(Signal::SIGINT, SigHandler::SigDfl).map(drop)?)) };
     command.stdout(appending(&stdout));
     command.stderr(appending(&stderr));
     match command.spawn() {

@@ -1,0 +1,97 @@
+//! glibc's normal, private mutex, worked directly.
+//!
+//! glibc does nothing to it but the steps below, and most of its time goes in getting to them, so
+//! taking them here pays for much of the recording. It also lets a waiter go on from its failed try
+//! exactly as glibc's does, with no second try. Neither side can tell which of them took the mutex.
+
+use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
+
+use libc::pthread_mutex_t;
+use lockwork::sys::{futex, process};
+
+use crate::config;
+use crate::glibc_mutex::GlibcMutex;
+
+const FREE: u32 = 0;
+const HELD: u32 = 1;
+const CONTENDED: u32 = 2;
+
+#[derive(Clone, Copy)]
+pub struct Normal<'a>(&'a GlibcMutex);
+
+impl Normal<'_> {
+    /// # Safety
+    /// `mutex` is initialised, and stays alive for as long as it is used.
+    #[inline(always)]
+    pub unsafe fn at(mutex: *mut pthread_mutex_t) -> Option<Self> {
+        // SAFETY: the caller's promise.
+        let mutex = unsafe { GlibcMutex::at(mutex) };
+        (config::is_profiling_glibc() && mutex.is_normal()).then_some(Self(mutex))
+    }
+
+    #[inline(always)]
+    pub fn try_lock(self, tid: u32) -> bool {
+        // Acquire: pairs with the release in `unlock_quietly`, or in glibc.
+        self.change(FREE, HELD, Acquire) && self.own(tid)
+    }
+
+    /// What follows a failed try: it has the holder wake somebody, or finds the mutex free after all.
+    #[inline(always)]
+    pub fn contend(self, tid: u32) -> bool {
+        let word = &self.0.lock;
+        // Acquire: as above.
+        word.load(Relaxed) != CONTENDED && word.swap(CONTENDED, Acquire) == FREE && self.own(tid)
+    }
+
+    /// What follows a failure to [`contend`](Self::contend).
+    #[inline]
+    pub fn sleep_until_locked(self, tid: u32) {
+        loop {
+            let _ = futex::wait(&self.0.lock, CONTENDED, None);
+            // Acquire: as above.
+            if self.0.lock.swap(CONTENDED, Acquire) == FREE && self.own(tid) {
+                return;
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn has_sleepers(self) -> bool {
+        self.0.lock.load(Relaxed) > HELD
+    }
+
+    /// False if there is a thread to wake, and then the mutex is still to be unlocked.
+    #[inline(always)]
+    pub fn unlock_quietly(self) -> bool {
+        self.0.set_owner(0);
+        self.0.add_users(-1);
+        // Release: pairs with the next lock. On success the mutex is not touched again.
+        let released = self.change(HELD, FREE, Release);
+        if !released {
+            self.0.add_users(1);
+        }
+        released
+    }
+
+    /// Like glibc, it skips the atomic instruction while the process has one thread.
+    #[inline(always)]
+    fn change(self, from: u32, to: u32, order: Ordering) -> bool {
+        let word = &self.0.lock;
+        if !process::is_single_threaded() {
+            return word.compare_exchange(from, to, order, Relaxed).is_ok();
+        }
+        let matches = word.load(Relaxed) == from;
+        if matches {
+            word.store(to, Relaxed);
+        }
+        matches
+    }
+
+    /// Always true.
+    #[inline(always)]
+    fn own(self, tid: u32) -> bool {
+        self.0.set_owner(tid);
+        self.0.add_users(1);
+        true
+    }
+}
