@@ -3,12 +3,15 @@
 const PACKAGES: &str = "on Debian, install libunicorn-dev, libck-dev, libnsync-dev and libabsl-dev";
 
 fn main() {
-    println!("cargo::rerun-if-changed=peers");
-    cc::Build::new().file("peers/ck.c").compile("ck_peers");
+    println!("cargo::rerun-if-changed=../peers/shims");
+    println!("cargo::rerun-if-changed=src/locks/abseil.cpp");
+    cc::Build::new()
+        .file("../peers/shims/ck.c")
+        .compile("ck_peers");
     cc::Build::new()
         .cpp(true)
         .std("c++17")
-        .file("peers/abseil.cpp")
+        .file("src/locks/abseil.cpp")
         .compile("abseil_peer");
     pkg_config::probe_library("absl_synchronization").expect(PACKAGES);
     println!("cargo::rustc-link-lib=nsync");

@@ -17,13 +17,25 @@ import! {
     pthread_rwlock_wrlock pthread_rwlock_rdlock pthread_rwlock_unlock
     nsync_mu_lock nsync_mu_unlock nsync_mu_rlock nsync_mu_runlock
     abseil_init abseil_acquire abseil_release abseil_read abseil_end_read
-    fas_acquire fas_release ticket_acquire ticket_release
-    mcs_acquire mcs_release clh_init clh_acquire clh_release
-    anderson_init anderson_acquire anderson_release
+}
+
+/// `struct peer`, of `benches/peers/shims/peer.h`.
+#[repr(C)]
+struct Shim {
+    size: usize,
+    init: Call,
+    acquire: Call,
+    release: Call,
 }
 
 unsafe extern "C" {
     fn pthread_cond_wait(condition: Object, mutex: Object);
+
+    safe static peer_ck_tas: Shim;
+    safe static peer_ck_ticket: Shim;
+    safe static peer_ck_anderson: Shim;
+    safe static peer_ck_clh: Shim;
+    safe static peer_ck_mcs: Shim;
 }
 
 /// Wraps parking_lot's methods, so that they pay for a call as the others do.
@@ -57,11 +69,11 @@ pub const PEERS: [(&str, Maker); 16] = [
     ("nsync", nsync),
     ("absl", abseil),
     ("parking_lot", || peer(nothing, lot_acquire, lot_release)),
-    ("ck-fas", || peer(nothing, fas_acquire, fas_release)),
-    ("ck-ticket", || peer(nothing, ticket_acquire, ticket_release)),
-    ("ck-anderson", || peer(anderson_init, anderson_acquire, anderson_release)),
-    ("ck-clh", || peer(clh_init, clh_acquire, clh_release)),
-    ("ck-mcs", || peer(nothing, mcs_acquire, mcs_release)),
+    ("ck-fas", || shim(&peer_ck_tas)),
+    ("ck-ticket", || shim(&peer_ck_ticket)),
+    ("ck-anderson", || shim(&peer_ck_anderson)),
+    ("ck-clh", || shim(&peer_ck_clh)),
+    ("ck-mcs", || shim(&peer_ck_mcs)),
     ("pthread-rw", || peer(nothing, pthread_rwlock_wrlock, pthread_rwlock_unlock)
         .with_readers(pthread_rwlock_rdlock, pthread_rwlock_unlock)),
     ("nsync-rw", || nsync().with_readers(nsync_mu_rlock, nsync_mu_runlock)),
@@ -78,6 +90,11 @@ fn peer(init: Call, acquire: Call, release: Call) -> Lock {
         init(storage.object());
         Lock::new(storage, acquire, release)
     }
+}
+
+fn shim(shim: &Shim) -> Lock {
+    assert!(shim.size <= size_of::<Storage>());
+    peer(shim.init, shim.acquire, shim.release)
 }
 
 fn nsync() -> Lock {

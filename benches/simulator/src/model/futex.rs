@@ -53,6 +53,7 @@ impl Thread<'_> {
         Some(sleeper.tag)
     }
 
+    /// As in Linux, the sleepers all leave the queue at once: no other thread runs in between.
     fn wake_some(&self, address: u64, bitset: u32, most: usize) -> usize {
         let wakes = std::iter::from_fn(|| self.wake_one(address, bitset));
         wakes.take(most).count()

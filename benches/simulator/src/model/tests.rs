@@ -147,6 +147,20 @@ fn a_wake_costs_its_caller_and_delays_the_sleeper() {
 }
 
 #[test]
+fn a_wake_takes_all_its_sleepers_at_once_and_starts_them_in_turn() {
+    let word = word();
+    let (ends, _) = finish(&TWO_GROUPS, move |thread| {
+        at(thread, [1000, 2000, 10_000, 10_500][thread.index]);
+        match thread.index {
+            2 => assert_eq!(thread.futex_wake(word, 9, ANY), 2),
+            3 => assert_eq!(thread.futex_wake(word, 9, ANY), 0),
+            _ => thread.futex_wait(word, 0, ANY, || None).unwrap(),
+        }
+    });
+    assert_eq!(ends, [14_100, 15_100, 12_100, 10_500].map(Some));
+}
+
+#[test]
 fn a_timer_is_late_by_its_slack_and_ends_the_wait() {
     let word = word();
     let (ends, _) = finish(&TWO_GROUPS, move |thread| {

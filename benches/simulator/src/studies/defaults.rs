@@ -9,8 +9,8 @@ pub const MACHINES: [&str; 4] = ["desktop", "mesh", "chiplets", "sockets"];
 const MUTEX_SHAPES: &str =
     "64:20:0 64:100:2000 64:100:10000 256:100:10000 16:200:2000:4 8:100:1000";
 const MUTEX_PEERS: &str = "pthread-adaptive nsync absl parking_lot";
-const READ_WRITE_SHAPES: &str =
-    "64:100:1000:1:1000 64:100:1000:1:999 64:100:1000:1:990 64:100:1000:1:900 64:100:1000:1:500";
+const READ_WRITE_SHAPES: &str = "64:100:1000:1:1000 64:100:1000:1:999 64:100:1000:1:990 \
+    64:100:1000:1:900 64:100:1000:1:500 64:100:1000";
 const READ_WRITE_PEERS: &str = "nsync-rw absl-rw parking_lot-rw";
 const CONDITION_SHAPES: &str =
     "queue:1:1:1:0 queue:4:4:16:200 queue:32:32:1024:2000 barrier:16:1000 barrier:64:1000";

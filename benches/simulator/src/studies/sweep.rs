@@ -101,11 +101,11 @@ pub struct Sweep {
 }
 
 impl Sweep {
-    /// `ours` names the library's locks. Those that no family lists join the default's.
+    /// `ours` names the library's locks. Those that no family lists join the default and its peers.
     pub fn new(ask: Ask, machine: &'static Machine, microseconds: u64, ours: &[String]) -> Self {
         let is_listed = |lock: &&str| FAMILIES.iter().any(|family| family.has(lock));
         let unlisted = ours.iter().map(String::as_str).filter(|l| !is_listed(l));
-        let chart = |(place, family): (usize, &'static Family)| {
+        let chart = |family: &'static Family| {
             let cores = family.cores(machine);
             let curve = |lock: &str| {
                 let point = |&cores: &usize| {
@@ -121,7 +121,7 @@ impl Sweep {
             // An older library has no read-write lock.
             let exists = |&lock: &&str| lock != "rw" || ours.iter().any(|ours| ours == lock);
             let locks = family.locks.split(' ').filter(exists);
-            let locks = locks.chain(unlisted.clone().filter(|_| place == 1));
+            let locks = locks.chain(unlisted.clone().filter(|_| family.has("nsync")));
             Chart {
                 curves: locks.map(curve).collect(),
                 family,
@@ -131,7 +131,7 @@ impl Sweep {
         Self {
             machine,
             microseconds,
-            charts: FAMILIES.iter().enumerate().map(chart).collect(),
+            charts: FAMILIES.iter().map(chart).collect(),
         }
     }
 
@@ -160,7 +160,8 @@ impl Family {
 
     /// Powers of two, and then the whole machine.
     fn cores(&self, machine: &Machine) -> Vec<usize> {
-        let least = if self.unit == "acquisition" { 0 } else { 1 };
+        // A queue or a barrier needs two threads.
+        let least = if self.shape.starts_with('N') { 0 } else { 1 };
         let powers = (least..).map(|power| 1 << power);
         let fewer = powers.take_while(|&cores| cores < machine.cores);
         fewer.chain([machine.cores]).collect()

@@ -1,4 +1,4 @@
-// Abseil's mutex behind C calls.
+// Abseil's mutex behind C calls, for readers too.
 #include <absl/base/internal/cycleclock.h>
 #include <absl/synchronization/mutex.h>
 
