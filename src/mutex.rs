@@ -139,13 +139,21 @@ impl<'a> Raw<'a> {
     /// The lock, once any waiters that stayed in a parent process have been forgotten.
     #[inline]
     pub fn current(self) -> Current<'a> {
-        self.stamp.refresh(|| {
-            dispatch!(self, |lock| -> () {
-                // SAFETY: the stamp is stale, so the waiters are gone, and it keeps out all but fast paths.
-                unsafe { lock.forget_waiters() }
+        let stamp = self.stamp;
+        if !stamp.is_current() {
+            dispatch!(self, |lock, stamp: &'a Stamp| -> () {
+                catch_up(lock, stamp)
             });
-        });
+        }
         Current(self)
+    }
+}
+
+/// A kind with no waiters to forget skips the stamp, at which one thread would wait for another.
+fn catch_up<L: Lock>(lock: &L, stamp: &Stamp) {
+    if L::RECORDS_WAITERS {
+        // SAFETY: the stamp is stale, so the waiters are gone, and it keeps other threads out.
+        stamp.refresh(|| unsafe { lock.forget_waiters() });
     }
 }
 

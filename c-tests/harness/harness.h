@@ -79,6 +79,8 @@ int64_t now(clockid_t clock);
 struct timespec after(clockid_t clock, int64_t nanoseconds);
 bool has_passed(clockid_t clock, struct timespec deadline);
 void sleep_for(int64_t nanoseconds);
+/* Lets the calling thread's timers be an hour late, so that only a wake ends its sleeps. */
+void do_without_timers(void);
 
 /* Polls without a limit: the watchdog is the only clock that decides a verdict. */
 #define AWAIT(condition) \
@@ -120,6 +122,8 @@ int scaled(int if_parks, int if_yields, int if_spins);
 /* Forks; the child runs `body` and exits. */
 pid_t start_child(void (*body)(void));
 void finish_child(pid_t);
+/* From here on, any system call but the futex's and the clock's ends the process. */
+void die_of_other_system_calls(void);
 
 void *map_private(size_t size);
 void *map_shared(size_t size);

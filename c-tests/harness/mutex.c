@@ -59,6 +59,11 @@ void pass_through(void *mutex) {
     OK(mutex_unlock(mutex));
 }
 
+void pass_through_without_timers(void *mutex) {
+    do_without_timers();
+    pass_through(mutex);
+}
+
 void pass_through_timed(void *mutex) {
     OK(mutex_lock_within(mutex, HOUR));
     OK(mutex_unlock(mutex));

@@ -11,6 +11,8 @@ enum { TRAP_FLAG = 0x100 };
 #define SYSCALL "\x0f\x05"
 
 static int steps_left;
+static enum { ARRIVING, FALLING_ASLEEP, COUNTING } stage;
+static bool stops_at_any_sleep;
 static bool follows_an_effect;
 static atomic_bool may_go_further, jumps;
 static sem_t stopped, resumed;
@@ -33,7 +35,8 @@ static void stop(bool is_last) {
 static bool is_about_to_sleep(const greg_t *registers) {
     int op = registers[REG_RSI] & FUTEX_CMD_MASK;
     return memcmp((void *)registers[REG_RIP], SYSCALL, 2) == 0 && registers[REG_RAX] == SYS_futex &&
-           (op == FUTEX_WAIT || op == FUTEX_WAIT_BITSET) && registers[REG_R10] == 0;
+           (op == FUTEX_WAIT || op == FUTEX_WAIT_BITSET) &&
+           (stops_at_any_sleep || registers[REG_R10] == 0);
 }
 
 /* Whether this is a system call, an atomic instruction, or a store that is not to the stack. */
@@ -51,6 +54,15 @@ static void on_trap(int signal, siginfo_t *info, void *context) {
     (void)signal, (void)info;
     greg_t *registers = ((ucontext_t *)context)->uc_mcontext.gregs;
     bool is_last = is_about_to_sleep(registers);
+    if (stage == ARRIVING) {
+        if (is_last) stage = FALLING_ASLEEP, OK(sem_post(&stopped));
+        return;
+    }
+    if (stage == FALLING_ASLEEP) {
+        stage = COUNTING;
+        OK(sem_post(&stopped));
+        take(&resumed);
+    }
     bool is_a_step = follows_an_effect;
     follows_an_effect = has_an_effect((void *)registers[REG_RIP]);
     is_a_step |= follows_an_effect;
@@ -60,7 +72,7 @@ static void on_trap(int signal, siginfo_t *info, void *context) {
     if (atomic_exchange(&jumps, false)) siglongjmp(landing, 1);
 }
 
-void run_stopping_at(int step, action *call, void *argument) {
+static void run(int step, action *call, void *argument) {
     OK(sigaction(SIGTRAP, &(struct sigaction){.sa_sigaction = on_trap, .sa_flags = SA_SIGINFO}, NULL));
     steps_left = step;
     follows_an_effect = false;
@@ -70,6 +82,18 @@ void run_stopping_at(int step, action *call, void *argument) {
     __builtin_ia32_writeeflags_u64(__builtin_ia32_readeflags_u64() & ~TRAP_FLAG);
     if (steps_left >= 0) stop(true);
     jumps = false;
+}
+
+void run_stopping_at(int step, action *call, void *argument) {
+    stage = COUNTING;
+    stops_at_any_sleep = false;
+    run(step, call, argument);
+}
+
+void run_waiter_stopping_at(int step, bool after_a_wake, action *call, void *argument) {
+    stage = after_a_wake ? ARRIVING : COUNTING;
+    stops_at_any_sleep = true;
+    run(step, call, argument);
 }
 
 bool await_stop(void) {

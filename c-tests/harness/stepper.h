@@ -9,6 +9,10 @@
  * it is about to sleep without a limit. There is a step just before and just after each instruction
  * whose effect another thread could see. One thread at a time. */
 void run_stopping_at(int step, action *call, void *argument);
+/* Likewise, and a sleep with a limit is the last step too. With `after_a_wake`, steps count from
+ * the thread's first sleep: `await_stop` returns as that begins, and again once it has ended, when
+ * the thread waits for `resume`. */
+void run_waiter_stopping_at(int step, bool after_a_wake, action *call, void *argument);
 /* Returns once the thread has stopped or `call` has returned. False means that a later step would
  * show nothing new. */
 bool await_stop(void);

@@ -61,6 +61,7 @@ void mutex_lock_somehow(mutex_t *);
 /* Actions on a `mutex_t *`: each acquires it and releases it. */
 void pass_through(void *mutex);
 void pass_through_timed(void *mutex);
+void pass_through_without_timers(void *mutex);
 /* An action that expects a short timed acquire to run out. */
 void time_out_on(void *mutex);
 

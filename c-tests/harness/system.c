@@ -35,6 +35,8 @@ void sleep_for(int64_t nanoseconds) {
     errno = saved;
 }
 
+void do_without_timers(void) { prctl(PR_SET_TIMERSLACK, HOUR); }
+
 pid_t start_child(void (*body)(void)) {
     fflush(stdout);
     pid_t child = fork();

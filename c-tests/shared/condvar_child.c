@@ -1,11 +1,7 @@
 /* A condition variable in a forked child, whose parent has threads waiting on it. */
 #include "subject.h"
 
-#include <linux/filter.h>
-#include <linux/seccomp.h>
-#include <stddef.h>
 #include <sys/prctl.h>
-#include <sys/syscall.h>
 
 static mutex_t mutex;
 static cond_t cond = COND_INITIALIZER;
@@ -22,21 +18,6 @@ static void fork_beside_sleepers(void (*child)(void)) {
 static void destroy(void) { OK(cond_destroy(&cond)); }
 
 CASE(has_no_waiters_there, .when = "adaptive") { fork_beside_sleepers(destroy); }
-
-#define ALLOW(call) \
-    BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, call, 0, 1), BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)
-
-/* Writing and exiting are for the case's own verdict. */
-static void die_of_other_system_calls(void) {
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        ALLOW(SYS_futex), ALLOW(SYS_clock_gettime), ALLOW(SYS_write), ALLOW(SYS_exit_group),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-    };
-    OK(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0));
-    OK(syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_TSYNC,
-               &(struct sock_fprog){COUNT(filter), filter}));
-}
 
 enum { WORKERS = 3, JOBS = 300 };
 static cond_t emptied = COND_INITIALIZER;

@@ -83,7 +83,7 @@ static void follow_higher_priorities(void *priority) {
     OK(mutex_unlock(&mutex));
 }
 
-CASE(the_highest_priority_is_served_first, .when = "pi") {
+static void check_served_by_priority(void) {
     static const int priorities[] = {MEDIUM, LOW, HIGH};
     actor *waiters[COUNT(priorities)];
     become_director();
@@ -92,6 +92,27 @@ CASE(the_highest_priority_is_served_first, .when = "pi") {
     for (int i = 0; i < COUNT(waiters); i++) {
         waiters[i] = start_at(priorities[i], follow_higher_priorities);
         await_blocked(waiters[i]);
+    }
+    OK(mutex_unlock(&mutex));
+    finish_all(waiters, COUNT(waiters));
+    EXPECT(last_priority, LOW);
+}
+
+CASE(the_highest_priority_is_served_first, .when = "pi") { check_served_by_priority(); }
+CASE(the_default_serves_by_priority, .when = "defaults") { check_served_by_priority(); }
+
+/* The low thread has been woken, and has lost the mutex to the director, when the others come. */
+CASE(an_overtaken_waiter_still_yields_to_higher_priorities, .when = "defaults") {
+    actor *waiters[3];
+    become_director();
+    mutex_init(&mutex, NORMAL);
+    OK(mutex_lock(&mutex));
+    await_blocked(waiters[0] = start_at(LOW, follow_higher_priorities));
+    for (int i = 1; i < COUNT(waiters); i++) {
+        OK(mutex_unlock(&mutex));
+        OK(mutex_lock(&mutex));
+        for (int earlier = 0; earlier < i; earlier++) await_blocked(waiters[earlier]);
+        await_blocked(waiters[i] = start_at(i == 1 ? MEDIUM : HIGH, follow_higher_priorities));
     }
     OK(mutex_unlock(&mutex));
     finish_all(waiters, COUNT(waiters));

@@ -13,21 +13,29 @@ use std::sync::Arc;
 use loom::cell::Cell;
 use loom::model::Builder;
 
-use crate::locks::Lock;
+use crate::locks::{Adaptive, Lock};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, thread};
 use crate::wait::{Wait, pool};
 
-/// The most schedules in one pass over a scenario, which keeps the run short. With half as many,
-/// the models miss a waiter of `adaptive` that takes its predecessor's grant.
+/// The most schedules in one pass over a scenario, which keeps the run short.
 const SCHEDULES: usize = 20_000;
 
 /// Explores `scenario` in two passes: with one preemption, and with up to `preemptions`. With
 /// `LOOM_MAX_PREEMPTIONS` set, it explores every schedule with that many instead.
 pub(crate) fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 'static) {
+    explore_within(SCHEDULES, preemptions, scenario);
+}
+
+/// [`explore`], with at `most` so many schedules in a pass.
+pub(crate) fn explore_within(
+    most: usize,
+    preemptions: usize,
+    scenario: impl Fn() + Send + Sync + 'static,
+) {
     let passes = match Builder::new().preemption_bound {
         Some(chosen) => vec![(chosen, None)],
-        None => vec![(1, Some(SCHEDULES)), (preemptions, Some(SCHEDULES))],
+        None => vec![(1, Some(most)), (preemptions, Some(most))],
     };
     let scenario = Arc::new(scenario);
     for (preemptions, schedules) in passes {
@@ -36,13 +44,14 @@ pub(crate) fn explore(preemptions: usize, scenario: impl Fn() + Send + Sync + 's
         builder.preemption_bound = Some(preemptions);
         builder.max_permutations = schedules;
         // loom counts schedules only at checkpoints.
-        builder.checkpoint_interval = SCHEDULES;
+        builder.checkpoint_interval = most;
         builder.max_branches = 5_000;
         builder.check(move || {
             // A table made by one of the racing threads would order that thread before the others.
             thread::tid();
             thread::relax();
             pool::taken();
+            Adaptive::make_tables();
             scenario();
             assert_eq!(pool::taken(), 0, "an idle lock owns a node");
         });

@@ -1,82 +1,65 @@
-//! The default lock: running threads may overtake sleeping ones, but only for a turn.
+//! The default lock: a futex mutex that keeps few threads awake, and rotates which.
 //!
-//! A lock is fastest when it stays with a thread that is running, and fair only when it does not.
-//! This one lets anybody take it when it is free, and keeps those who gave up in a first-come queue.
-//! Only the first waiter competes with the running threads; the others sleep. Once a [turn] has
-//! passed since the queue last moved, the first waiter asks for a hand-over, and the next release
-//! gives it the lock without ever opening it. Where holds are long, releases time the turn too, in
-//! case that waiter has no processor to ask from. Go's and parking_lot's mutexes bound overtaking in
-//! much the same way. As in any fair lock, a first waiter that cannot run holds up the others.
+//! # Policy
+//!
+//! Anybody may take the lock when it is free. A thread that finds it held has one of three roles.
+//!
+//! - A **newcomer** spins, in a short *line* of which only the first goes for the lock. It goes to
+//!   sleep if the line is full, if others keep overtaking it, if one hold lasts long, or if the lock
+//!   has proved faster with one thread. So a crowd thins out to the few that keep the lock busy
+//!   (Dice, "Malthusian Locks").
+//! - A **sleeper** is in the kernel's queue, which goes by priority and then by arrival.
+//! - The **heir** is the sleeper that was woken last, or a newcomer that found the queue empty. It
+//!   *watches* the lock for the sleepers, so that releases need not wake anybody, and joins the line
+//!   when there is room. Once the running threads have had their *turn* it *claims* the lock, and the
+//!   next release *offers* it to the heir. The more sleepers, the shorter a turn.
+//!
+//! No waiter is trusted to run. The lock points to none of them; a newcomer takes an offer that is
+//! not taken up; a watch lapses unless it is renewed; and every sleep has a distant time limit, for
+//! when the thread that was woken never comes. So there is nothing to repair after a `fork`, or
+//! after a signal has taken a waiter away.
 //!
 //! | file | job |
 //! | --- | --- |
-//! | this one | the state, the fast paths and release |
-//! | [`arrival`] | spinning, and deciding when to stop |
-//! | [`pace`] | measuring whether the lock does better without this thread |
-//! | [`queued`] | waiting in the queue |
-//! | [`turn`] | the bound on overtaking |
-//!
-//! # States
-//!
-//! Exclusion rests on `held` and `GRANTED` alone. The rest decides who waits, and how.
-//!
-//! | `held` | guard's notes | meaning |
-//! | --- | --- | --- |
-//! | 0 | any but `GRANTED` | free, even if there are waiters |
-//! | 1 | none | held; the first waiter, if any, is awake or will wake by itself |
-//! | 1 | `WAKE_FIRST` | held; the release has to wake the first waiter, and grants if the turn is overdue |
-//! | 1 | `HAND_OVER` | held; the release has to grant the lock to the first waiter |
-//! | 1 | `GRANTED` | the first waiter's, though it may not know yet |
-//!
-//! # A release without an atomic instruction
-//!
-//! A release reads the notes and then clears `held` with a plain store, so it can miss a
-//! request made in between. It cannot look again, since the lock may be gone by then. The waiter
-//! makes up for that: after a request it looks at `held` for a moment longer, which catches all but
-//! a releaser that was interrupted, and it then sleeps with a time limit. A missed request thus costs
-//! a bounded delay. Those behind the first waiter sleep without a limit, since the request to wake
-//! one of them is made by the holder itself.
+//! | this one | the fast paths and the release |
+//! | [`newcomer`], [`heir`] | what each role does |
+//! | [`state`] | the lock's bytes, and the steps that both roles take |
+//! | [`word`] | who holds the lock: exclusion rests on this alone |
+//! | [`bell`] | the kernel's queue, and why no wake is lost |
+//! | [`hints`], [`line`](mod@line), [`pace`], [`timer`] | what only steers the waiting |
 
-mod arrival;
+mod bell;
+mod heir;
+mod hints;
+mod line;
+mod newcomer;
 mod pace;
-mod queued;
-mod turn;
+mod state;
+mod timer;
+mod word;
 
-use self::pace::Sample;
+pub use self::state::Adaptive;
+
+use self::bell::Sleeper;
+use self::heir::Heir;
+use self::newcomer::Arrival;
+use self::word::Look;
 use super::Lock;
-use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::atomic::{AtomicU16, Hint};
-use crate::sys::clock::{self, Deadline};
-use crate::sys::{Errno, Result, process, rarely, thread};
-use crate::wait::{Guard, List, Wait, Watched};
-
-// The guard's notes, apart from the stamp of the turn. All three concern the first waiter, which
-// clears them as it leaves. `WAKE_FIRST` may be set when that waiter is already awake.
-const WAKE_FIRST: u32 = 2;
-const HAND_OVER: u32 = 4;
-const GRANTED: u32 = 8;
-const REQUESTS: u32 = WAKE_FIRST | HAND_OVER | GRANTED;
-
-// A waiter's word.
-const WAITING: u32 = 0;
-/// The waiter is first, and should look at the lock.
-const CALLED: u32 = 1;
-
-#[derive(Default)]
-pub struct Adaptive {
-    held: AtomicU16,
-    /// Counts openings, wrapping. By it a waiter tells one long hold from many short ones.
-    releases: Hint,
-    guard: Guard,
-    waiters: List<Watched>,
-}
+use crate::sys::clock::Deadline;
+use crate::sys::{Errno, Result, process, rarely};
+use crate::wait::Wait;
 
 impl Adaptive {
     /// Takes the lock if it is free, with one atomic instruction.
     #[inline(always)]
     pub fn take(&self) -> bool {
-        // Acquire pairs with the Release in `open`.
-        self.held.swap(1, Acquire) == 0
+        self.word.take()
+    }
+
+    /// Releases the lock with one atomic instruction, unless it is not held or a waiter wants more.
+    #[inline(always)]
+    pub fn open(&self) -> bool {
+        self.word.open()
     }
 
     /// [`Self::take`], without the atomic instruction while the process has only one thread.
@@ -84,93 +67,68 @@ impl Adaptive {
     pub fn acquire_fast(&self) -> bool {
         if process::is_single_threaded() {
             rarely();
-            let free = self.held.load(Acquire) == 0;
-            self.held.store(1, Relaxed);
-            return free;
+            return self.word.take_alone();
         }
         self.take()
     }
 
-    /// Releases the lock, unless it is not held or the first waiter has asked for more than that.
+    /// [`Self::open`], likewise.
     #[inline(always)]
     pub fn release_fast(&self) -> bool {
-        let quiet = self.is_held() && self.guard.peek() & REQUESTS == 0;
-        if quiet {
-            self.open();
+        if process::is_single_threaded() {
+            rarely();
+            return self.word.open_alone();
         }
-        quiet
-    }
-
-    #[inline(always)]
-    fn open(&self) {
-        let releases = self.releases.load(Relaxed);
-        self.releases.store(releases.wrapping_add(1), Relaxed);
-        // Release pairs with the Acquire in `take`.
-        self.held.store(0, Release);
+        self.open()
     }
 
     #[cold]
     fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
-        match self.arrive() {
-            None => Ok(()),
-            Some(plan) => self.wait_in_queue(plan, deadline),
+        let mut sleeper = Sleeper::new(deadline);
+        match self.arrive(&mut sleeper)? {
+            Arrival::Holder => Ok(()),
+            Arrival::Heir(chosen) => Heir::new(self, chosen, sleeper).acquire(),
         }
     }
 
     #[cold]
     fn release_contended(&self) -> Result {
-        let (address, now) = (self.address(), self.sample());
-        let streak = &thread::local().streak;
-        let notes = self.guard.take();
-        if notes & GRANTED != 0 {
-            self.guard.leave(notes);
-            return Err(Errno::PERM);
-        }
-        let held = self.is_held();
-        // SAFETY: we hold the guard, and a waiter needs it to leave.
-        let first = unsafe { self.waiters.first() };
-        // Even if the lock is not held: a stray release has then opened it, and woken nobody.
-        let mut wake = first.and_then(|first| first.set(CALLED));
-        let is_due = notes & HAND_OVER != 0 || turn::is_overdue(notes, now.time);
-        if held && first.is_some() && is_due {
-            // With no wake to pay for, we rouse the second waiter, to spare the new holder that.
-            // SAFETY: as above.
-            let second = first.and_then(|first| unsafe { self.waiters.after(first) });
-            wake = wake.or_else(|| second?.set(WAITING));
-            // This store releases the lock. It pairs with the first waiter's taking the guard.
-            self.guard.leave(notes & !REQUESTS | GRANTED);
-        } else {
-            // While releases are rare, they can afford to keep coming this way to time the turn.
-            let again = first.is_some() && !streak.is_dense(now.time);
-            let request = if again { WAKE_FIRST } else { 0 };
-            self.guard.leave(notes & !REQUESTS | request);
-            if held {
-                self.open();
-            }
+        let mut wake = None;
+        // The bell is rung first, since the lock may be gone once it is released. A waiter that asks
+        // for a wake in between fails the release, and gets a ring of its own.
+        while !self.word.release().ok_or(Errno::PERM)? {
+            self.word.withdraw_wake_request();
+            wake = Some(self.bell.ring());
         }
         if let Some(wake) = wake {
             wake.send();
         }
-        // The system call is no part of the lock's pace.
-        let time = clock::now();
-        streak.begin(address, Sample { time, ..now });
-        if held { Ok(()) } else { Err(Errno::PERM) }
+        Ok(())
+    }
+}
+
+#[cfg(all(loom, test))]
+impl Adaptive {
+    pub(crate) fn make_tables() {
+        line::Line::of(&());
     }
 
-    fn address(&self) -> usize {
-        core::ptr::from_ref(self).addr()
+    pub(crate) fn begin_turn(&self) {
+        self.hints.begin_turn(0);
     }
 }
 
 impl Lock for Adaptive {
+    const RECORDS_WAITERS: bool = false;
+
     #[inline(always)]
     fn try_acquire(&self) -> bool {
-        !self.is_held() && self.acquire_fast()
+        self.acquire_fast() || self.word.look() == Look::Offered && self.outwait_offer()
     }
 
     #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
-        if self.try_acquire() {
+        if self.acquire_fast() {
             return Ok(());
         }
         self.acquire_contended(deadline)
@@ -186,17 +144,8 @@ impl Lock for Adaptive {
 
     #[inline]
     fn is_held(&self) -> bool {
-        self.held.load(Relaxed) != 0
+        self.word.look() == Look::Held
     }
 
-    unsafe fn forget_waiters(&self) {
-        // SAFETY: others are on the fast paths at most, which never touch the list.
-        unsafe { self.waiters.forget() };
-        let granted = self.guard.peek() & GRANTED != 0;
-        // In this order, or a thread that takes the lock and forks would pass the grant on.
-        self.guard.leave(0);
-        if granted {
-            self.open();
-        }
-    }
+    unsafe fn forget_waiters(&self) {}
 }

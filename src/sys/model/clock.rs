@@ -11,12 +11,12 @@ loom::thread_local! {
 
 // loom runs all of a model's threads on one real thread.
 std::thread_local! {
-    /// What each reading adds: more than any spin, and a fraction of one of `adaptive`'s turns.
+    /// What each reading adds: more than a spin on one hold, and a fraction of one of `adaptive`'s turns.
     static STEP: Cell<Nanos> = const { Cell::new(50_000) };
 }
 
 /// Runs `model` with another step.
-pub fn with_step(step: Nanos, model: fn()) {
+pub fn with_step(step: Nanos, model: impl FnOnce()) {
     let usual = STEP.replace(step);
     model();
     STEP.set(usual);

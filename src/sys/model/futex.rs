@@ -110,6 +110,11 @@ pub fn wait_for(_: &AtomicU32, _: u32, span: Nanos) {
     thread::sleep(span);
 }
 
+/// How many threads are asleep, for a model that waits until one is.
+pub fn sleepers() -> usize {
+    enter().len()
+}
+
 pub fn wake_one(word: *const AtomicU32) {
     wake_among(word, 1, ANYBODY);
 }

@@ -4,7 +4,6 @@ use core::cell::Cell;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::Streak;
 use super::clock::Nanos;
 
 pub struct Local {
@@ -12,7 +11,6 @@ pub struct Local {
     random: Cell<u32>,
     pub last_node: Cell<u32>,
     pub vain_spins: Cell<u32>,
-    pub streak: Streak,
 }
 
 loom::lazy_static! {
@@ -26,7 +24,6 @@ loom::thread_local! {
         random: Cell::new(0),
         last_node: Cell::new(0),
         vain_spins: Cell::new(0),
-        streak: Streak::default(),
     };
 }
 
@@ -55,6 +52,20 @@ static EXPLORED_SPINS: LazyLock<u32> = LazyLock::new(|| {
         spins.parse().expect("LOOM_MAX_SPINS is a number")
     })
 });
+
+/// Lets a scenario spin for as long as it takes to set its scene, and explores what follows.
+pub fn unexplored(set_scene: impl FnOnce()) {
+    SPINS.store(u32::MAX / 2, Relaxed);
+    loom::stop_exploring();
+    set_scene();
+    loom::explore();
+    SPINS.store(1, Relaxed);
+}
+
+/// Has loom try other schedules for this many more spins than usual.
+pub fn allow_spins(spins: u32) {
+    SPINS.fetch_sub(spins, Relaxed);
+}
 
 pub fn relax() {
     // The first call only sets the scenario up.

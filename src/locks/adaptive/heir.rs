@@ -1,0 +1,145 @@
+//! The thread at the front of the queue. It never goes to the back: it stays until it has the lock.
+
+use super::bell::{Sleeper, Tone, Waking};
+use super::hints::TURN_LIMIT;
+use super::line::{self, Line};
+use super::pace;
+use super::state::{Adaptive, Call, Race};
+use super::timer::{Timer, spin};
+use super::word::{CLAIMED, Look, Requests, WAKE};
+use crate::sys::Result;
+use crate::sys::clock::{self, Nanos};
+
+/// How long it waits for one hold to end. There is one heir, so it can afford more than a newcomer.
+const PATIENCE: Nanos = 30_000;
+/// The pauses between its looks at a busy lock. Each look costs the holder a cache miss.
+const FIRST_PAUSE: Nanos = 3_000;
+const LONGEST_PAUSE: Nanos = 9_000;
+/// A lock that is taken this often is with one thread, since a cache line takes longer to move.
+const HOT: Nanos = 50;
+
+pub struct Heir<'a> {
+    lock: &'a Adaptive,
+    sleeper: Sleeper<'a>,
+    /// The bell when this thread came to the front. It is bound to ring unless another does first.
+    chosen: Tone,
+    /// Others can prolong a turn, and the clock may stand still. This ends one in any case.
+    limit: Timer,
+    pause: Nanos,
+}
+
+impl<'a> Heir<'a> {
+    pub fn new(lock: &'a Adaptive, chosen: Tone, sleeper: Sleeper<'a>) -> Self {
+        Self {
+            lock,
+            sleeper,
+            chosen,
+            limit: Timer::start(TURN_LIMIT),
+            pause: FIRST_PAUSE,
+        }
+    }
+
+    pub fn acquire(mut self) -> Result {
+        let mut welcome = self.is_welcome();
+        loop {
+            let turn_left = self.turn_left();
+            let race = match turn_left {
+                0 => self.claim(welcome),
+                _ if welcome => self.compete(),
+                _ => Race::Lost,
+            };
+            if race == Race::Won {
+                self.lock.hints.begin_turn(clock::now());
+                return Ok(());
+            } else if race == Race::Stalled || self.sleeper.time_left() == 0 {
+                self.doze(if turn_left == 0 { CLAIMED } else { 0 })?;
+                welcome = true;
+            } else if turn_left > 0 {
+                welcome = self.watch(turn_left);
+            }
+        }
+    }
+
+    fn turn_left(&mut self) -> Nanos {
+        self.limit.has_run_out();
+        (self.lock.hints.turn_left(self.limit.now)).min(self.limit.left)
+    }
+
+    /// The bell's value, while this heir is the one that is bound to ring after it.
+    fn duty(&self) -> Option<Tone> {
+        Some(self.lock.bell.tone()).filter(|tone| !tone.has_rung_since(self.chosen))
+    }
+
+    /// Takes the lock, and leaves it to its own release to ring.
+    fn take(&self, seen: Look) -> bool {
+        (self.lock.word).take_as(seen, self.duty().map_or(0, |_| WAKE))
+    }
+
+    fn patience(&self) -> Nanos {
+        self.lock.patience(PATIENCE, self.sleeper.time_left())
+    }
+
+    /// Whether the lock can use another spinner.
+    fn is_welcome(&self) -> bool {
+        let word = &self.lock.word;
+        !pace::is_better_alone(word) && Line::of(self.lock).length(word.holds()) <= line::FULL / 2
+    }
+
+    fn compete(&self) -> Race {
+        let hold = self.lock.word.holds();
+        let place = hold.wrapping_add(Line::of(self.lock).join(hold));
+        (self.lock).wait_in_line(place, self.patience(), |seen| self.take(seen))
+    }
+
+    /// Keeps off the lock for a moment, and returns whether to compete for it then.
+    fn watch(&mut self, turn_left: Nanos) -> bool {
+        if let Some(tone) = self.duty() {
+            self.lock.keep_watch(tone);
+        }
+        let span = self.pause.min(turn_left);
+        self.pause = (self.pause * 2).min(LONGEST_PAUSE);
+        let before = self.lock.word.holds();
+        spin(span);
+        let holds = Nanos::from(self.lock.word.holds().wrapping_sub(before));
+        holds == 0 || holds * HOT < span && self.is_welcome()
+    }
+
+    /// Asks for an offer, and waits for it.
+    fn claim(&mut self, welcome: bool) -> Race {
+        let lock = self.lock;
+        // Some thread will have to make room, and it needs another heir to sleep behind.
+        if let Some(tone) = self.duty().filter(|_| !welcome) {
+            self.limit.left = 0;
+            lock.hints.begin_turn(self.limit.now);
+            if let Call::Unanswered(tone) = lock.call_heir(tone) {
+                self.chosen = tone;
+            }
+        }
+        while !lock.word.request(CLAIMED) {
+            if self.take(lock.word.look()) {
+                return Race::Won;
+            }
+        }
+        lock.race(lock.word.holds(), self.patience(), |seen| self.take(seen))
+    }
+
+    /// Sleeps until the present hold ends, without losing its place.
+    fn doze(&mut self, claim: Requests) -> Result {
+        let Adaptive { word, bell, hints } = self.lock;
+        let tone = bell.reserve_front(self.chosen);
+        let mut waking = Ok(Waking::Disturbed);
+        // From here the holder is bound to ring, so this thread is free to time out.
+        if word.request(WAKE | claim) {
+            waking = hints.asleep(|| bell.sleep_in_front(tone, &mut self.sleeper));
+        }
+        bell.leave_front();
+        if waking.inspect_err(|_| word.withdraw_claim())? != Waking::Disturbed {
+            self.chosen = bell.tone();
+        }
+        // If it has come too late for its offer, the running threads get their repayment.
+        if claim != 0 {
+            self.limit = Timer::start(TURN_LIMIT);
+        }
+        Ok(())
+    }
+}

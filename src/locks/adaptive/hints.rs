@@ -1,0 +1,115 @@
+//! What only steers the waiting. Any value is safe, and each wrong one rights itself.
+
+use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
+
+use crate::sys::clock::Nanos;
+
+/// Turns are so long that every sleeper has had one in about this time.
+const ROUND: Nanos = 1_400_000;
+/// About what it takes to wake a thread.
+const SHORTEST_TURN: Nanos = 5_000;
+/// More sleepers than this are not counted.
+const CROWD: u8 = 200;
+const LONGEST_TURN: Nanos = 400_000;
+/// The time that the lock stood idle for an offer is made up for by a turn this many times as long.
+const REPAYMENT: Nanos = 24;
+/// No turn lasts longer, even with a repayment.
+pub const TURN_LIMIT: Nanos = 3_000_000;
+const _: () = assert!(LONGEST_TURN < TURN_LIMIT);
+
+/// How long a watch lasts unless it is renewed.
+const WATCH: Nanos = 20_000;
+
+/// After this many spins in a row that one hold has outlasted, waiters sleep at once,
+const VAIN_SPINS: u8 = 4;
+/// but for one in this many, which finds out whether that has changed.
+const RETRY_EVERY: u8 = 32;
+
+/// Moments are kept in units of about a microsecond, and wrap.
+fn ticks(time: Nanos) -> u32 {
+    (time >> 10) as u32
+}
+
+#[derive(Default)]
+pub struct Hints {
+    turn_ends: AtomicU32,
+    watch_renewed: AtomicU16,
+    /// Too high if a sleeper was taken away, until a ring finds nobody.
+    sleepers: AtomicU8,
+    vain_spins: AtomicU8,
+}
+
+impl Hints {
+    /// Counts the caller as a sleeper during `sleep`, unless the count is full.
+    pub fn asleep<T>(&self, sleep: impl FnOnce() -> T) -> T {
+        let counted = self.sleepers.load(Relaxed) < CROWD;
+        if counted {
+            self.sleepers.fetch_add(1, Relaxed);
+        }
+        let outcome = sleep();
+        if counted && self.has_sleepers() {
+            self.sleepers.fetch_sub(1, Relaxed);
+        }
+        outcome
+    }
+
+    pub fn has_sleepers(&self) -> bool {
+        self.sleepers.load(Relaxed) != 0
+    }
+
+    pub fn found_no_sleepers(&self) {
+        self.sleepers.store(0, Relaxed);
+    }
+
+    pub fn begin_turn(&self, now: Nanos) {
+        let waiters = Nanos::from(self.sleepers.load(Relaxed)) + 1;
+        self.prolong_turn(now, (ROUND / waiters).clamp(SHORTEST_TURN, LONGEST_TURN));
+    }
+
+    /// Keeps what offers cost to a few percent, however slowly an heir wakes.
+    pub fn repay(&self, now: Nanos, idle: Nanos) {
+        self.prolong_turn(now, (idle * REPAYMENT).min(TURN_LIMIT));
+    }
+
+    fn prolong_turn(&self, now: Nanos, span: Nanos) {
+        if span > self.turn_left(now) {
+            (self.turn_ends).store(ticks(now.wrapping_add(span)), Relaxed);
+        }
+    }
+
+    pub fn turn_left(&self, now: Nanos) -> Nanos {
+        let left = Nanos::from(self.turn_ends.load(Relaxed).wrapping_sub(ticks(now))) << 10;
+        if left <= TURN_LIMIT { left } else { 0 }
+    }
+
+    pub fn renew_watch(&self, now: Nanos) {
+        self.watch_renewed.store(ticks(now) as u16, Relaxed);
+    }
+
+    pub fn watch_is_fresh(&self, now: Nanos) -> bool {
+        let age = (ticks(now) as u16).wrapping_sub(self.watch_renewed.load(Relaxed)) as i16;
+        u32::from(age.unsigned_abs()) <= ticks(WATCH)
+    }
+
+    /// False if spins have lately been in vain, as with long holds, or on one processor.
+    #[inline]
+    pub fn spinning_pays(&self) -> bool {
+        let vain = self.vain_spins.load(Relaxed);
+        vain < VAIN_SPINS || vain == VAIN_SPINS + RETRY_EVERY
+    }
+
+    pub fn spin_failed(&self) {
+        let vain = self.vain_spins.load(Relaxed);
+        let retried = vain >= VAIN_SPINS + RETRY_EVERY;
+        let next = if retried { VAIN_SPINS } else { vain + 1 };
+        self.vain_spins.store(next, Relaxed);
+    }
+
+    #[inline]
+    pub fn spin_succeeded(&self) {
+        if self.vain_spins.load(Relaxed) != 0 {
+            self.vain_spins.store(0, Relaxed);
+        }
+    }
+}
