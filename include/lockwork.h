@@ -295,7 +295,7 @@ int lock_rw_destroy(lock_rw_t *lock);
  * and releases as many times. A waiting writer holds new readers back, but only for a limited
  * time. It is not a cancellation point.
  *
- * `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^29 reads are held.
+ * `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^28 reads are held.
  */
 int lock_rw_read(lock_rw_t *lock);
 

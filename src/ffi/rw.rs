@@ -60,7 +60,7 @@ pub unsafe extern "C" fn lock_rw_destroy(lock: *mut lock_rw_t) -> c_int {
 /// and releases as many times. A waiting writer holds new readers back, but only for a limited
 /// time. It is not a cancellation point.
 ///
-/// `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^29 reads are held.
+/// `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^28 reads are held.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_rw_read(lock: *mut lock_rw_t) -> c_int {
     // SAFETY: the module's contract.

@@ -13,7 +13,7 @@ use crate::sys::{Errno, Result, rarely};
 
 /// The slots open after this many overlapping reads with no write. By then, the readers have moved
 /// the state's line about as often as the next writer's search of the slots will move lines.
-const OVERLAPS: u16 = if cfg!(loom) { 1 } else { 32 };
+const OVERLAPS: u16 = if cfg!(loom) { 1 } else { 16 };
 
 #[inline(always)]
 fn own_mark() -> u16 {
@@ -81,23 +81,19 @@ impl RwLock {
         let note = Note::of(self);
         let held = note.get();
         note.set(held.saturating_add(1));
-        if held == 0 && !self.is_first_reader() && state & SLOTS_OPEN == 0 {
+        if held == 0 && !self.is_first_reader() && state & (SLOTS_OPEN | GATE) == 0 {
             let overlaps = self.overlaps.load(Relaxed).saturating_add(1);
             self.overlaps.store(overlaps % OVERLAPS, Relaxed);
             if overlaps >= OVERLAPS {
-                self.open_slots(state);
+                self.open_slots();
             }
         }
         true
     }
 
-    /// Opens the slots, unless a writer waits. The caller holds a read, so none can get in.
+    /// Opens the slots, unless the gate is closed. The caller holds a read, so no writer can get in.
     #[cold]
-    pub(super) fn open_slots(&self, seen: u64) {
-        const WRITER_WAITS: u64 = GATE | WRITERS_ASLEEP | FIRST_WOKEN;
-        if seen & WRITER_WAITS != 0 {
-            return;
-        }
+    pub(super) fn open_slots(&self) {
         // Each Release pairs with an Acquire in `key`.
         if self.key.load(Acquire) == 0 {
             self.home.store(self.address(), Release);
@@ -105,11 +101,7 @@ impl RwLock {
         }
         // Even if they must stay shut, the next writer has a key to clear.
         let open = |state| {
-            let open = if state & WRITER_WAITS == 0 {
-                SLOTS_OPEN
-            } else {
-                0
-            };
+            let open = if state & GATE == 0 { SLOTS_OPEN } else { 0 };
             Some(count_opening(state) | SLOTS_USED | open)
         };
         let _ = self.state.fetch_update(AcqRel, Relaxed, open);
@@ -155,7 +147,7 @@ impl RwLock {
     /// The lock is not touched after that, so a unit that a writer watches first moves to the
     /// count, where one step both ends the read and takes on the wake.
     fn remove_unit(&self, mut nearest: Option<(&Slot, Key)>) -> Result {
-        let (mut due, mut owes_wake) = (1, false);
+        let (mut due, mut was_watched) = (1, false);
         while due > 0 {
             if let Some((slot, key)) = nearest.take() {
                 match slot.leave(key) {
@@ -165,13 +157,13 @@ impl RwLock {
                         // The slot's release, next, publishes this to whoever finds it empty.
                         self.state.fetch_add(ONE_READ, Relaxed);
                         due += u32::from(slot.leave_even_if_watched(key) == Found::Nothing);
-                        owes_wake = true;
+                        was_watched = true;
                     }
                 }
-            } else if self.remove_from_count() {
+            } else if self.remove_from_count(was_watched) {
                 due -= 1;
             } else {
-                if core::mem::take(&mut owes_wake) {
+                if core::mem::take(&mut was_watched) {
                     self.rouse(0);
                 }
                 nearest = self.find_unit()?;
@@ -181,21 +173,24 @@ impl RwLock {
     }
 
     /// False if the count is zero. The last reader out wakes a writer.
-    fn remove_from_count(&self) -> bool {
+    fn remove_from_count(&self, was_watched: bool) -> bool {
         let word = &raw const self.state;
-        let is_last = |state| state & READS == ONE_READ;
+        let spent = if was_watched { WATCHING } else { 0 };
+        let wakes = |state: u64| {
+            state & (READS | WRITERS_ASLEEP | WATCHING) & !spent == ONE_READ | WRITERS_ASLEEP
+        };
         let less = |state: u64| {
-            let woken = if is_last(state) { WRITERS_ASLEEP } else { 0 };
-            (state & READS != 0 && state & WRITING == 0).then(|| (state - ONE_READ) & !woken)
+            let spent = spent | if wakes(state) { WRITERS_ASLEEP } else { 0 };
+            (state & READS != 0 && state & WRITING == 0).then(|| (state - ONE_READ) & !spent)
         };
         // Release pairs with the Acquire that begins a write.
-        let Ok(state) = self.state.fetch_update(Release, Relaxed, less) else {
-            return false;
-        };
-        if is_last(state) && state & WRITERS_ASLEEP != 0 {
+        let removed = self.state.fetch_update(Release, Relaxed, less);
+        if let Ok(state) = removed
+            && wakes(state)
+        {
             queue::wake_writer(word, state);
         }
-        true
+        removed.is_ok()
     }
 
     /// Another thread's slot with a unit, or `None` to try the count again.

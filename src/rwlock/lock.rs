@@ -48,6 +48,12 @@ pub enum Holder {
     SlotReader(&'static Slot, Key),
 }
 
+impl Holder {
+    pub fn is_reader(self) -> bool {
+        matches!(self, Self::CountedReader | Self::SlotReader(..))
+    }
+}
+
 impl RwLock {
     /// glibc's `PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP`: no read starts while a writer waits.
     pub const WRITERS_FIRST: u32 = 2;
@@ -113,6 +119,9 @@ impl RwLock {
             // AcqRel passes the terms between waiters and releasers.
             (self.state.compare_exchange(seen, next, AcqRel, Relaxed)).ok()?;
         }
+        if waiter.was_woken() {
+            self.terms.note_vain_wake();
+        }
         if claims {
             self.terms.begin_debt();
             waiter.is_owed = true;
@@ -132,7 +141,7 @@ impl RwLock {
     /// Clears `hints`, and has the sleepers look again. The lock must outlive the call.
     #[cold]
     pub(super) fn rouse(&self, hints: u64) {
-        let state = self.state.fetch_and(!(hints | SLEEPERS), AcqRel);
+        let state = self.state.fetch_and(!(hints | SLEEPERS | WATCHING), AcqRel);
         queue::wake_both_sorts(&self.state, state);
     }
 

@@ -45,7 +45,7 @@ use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, checkers, thread};
 
 impl RwLock {
-    /// Takes a read. `EDEADLK` means that the caller is writing, and `EAGAIN` that 2<sup>29</sup> are held.
+    /// Takes a read. `EDEADLK` means that the caller is writing, and `EAGAIN` that 2<sup>28</sup> are held.
     #[inline(always)]
     pub fn read(&self, deadline: Option<&Deadline>) -> Result {
         if checkers::presence() == 0 && self.read_fast() {

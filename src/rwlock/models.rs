@@ -8,7 +8,7 @@ use std::sync::Arc;
 use loom::cell::Cell;
 
 use super::{RwLock, queue, table};
-use crate::models::explore;
+
 use crate::sys::clock::{Deadline, with_step};
 use crate::sys::{Errno, Result};
 
@@ -21,6 +21,11 @@ struct Guarded {
 
 // SAFETY: the lock orders every use of `count`, which is what the models check.
 unsafe impl Sync for Guarded {}
+
+/// There are many scenarios, so each gets few schedules.
+fn explore(scenario: impl Fn() + Send + Sync + 'static) {
+    crate::models::explore(3, scenario);
+}
 
 type Step = fn(&Guarded);
 
@@ -75,7 +80,7 @@ fn write_if_free(it: &Guarded) {
 
 fn open_slots(it: &Guarded) {
     begin_read(it);
-    it.lock.open_slots(0);
+    it.lock.open_slots();
     end_read(it);
 }
 
@@ -103,7 +108,7 @@ fn spawn(it: &Arc<Guarded>, step: Step) -> loom::thread::JoinHandle<()> {
 
 /// One thread runs `before`, and then runs `during` beside a thread for each of `others`.
 fn race(before: &'static [Step], during: &'static [Step], others: &'static [Step]) {
-    explore(3, move || {
+    explore(move || {
         let it = fresh();
         before.iter().for_each(|step| step(&it));
         let others: Vec<_> = others.iter().map(|&step| spawn(&it, step)).collect();
@@ -205,7 +210,7 @@ fn a_try_to_read_passes_a_waiting_writer() {
         it.lock.try_read().unwrap();
         end_read(it);
     }
-    explore(2, || {
+    explore(|| {
         let it = fresh();
         begin_slot_read(&it);
         let [writer, reader] = [write, try_read].map(|step| spawn(&it, step));
@@ -218,7 +223,7 @@ fn a_try_to_read_passes_a_waiting_writer() {
 #[test]
 fn a_reader_waits_for_another_at_the_gate() {
     queue::ALARMS_RING.set(true);
-    explore(2, || {
+    explore(|| {
         let it = fresh();
         begin_read(&it);
         let [writer, reader] = [write, read].map(|step| spawn(&it, step));
@@ -231,7 +236,7 @@ fn a_reader_waits_for_another_at_the_gate() {
 
 /// The last thread drops the lock at once, while the others may still be inside their releases.
 fn free_after(begin: &'static [Step], end: &'static [Step], last: Step) {
-    explore(3, move || {
+    explore(move || {
         // The memory stays, so that a late touch is loom's to report and not a crash.
         let memory = Arc::into_raw(fresh()).cast_mut();
         // SAFETY: the last thread cannot drop the lock until every hold has ended.

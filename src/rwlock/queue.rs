@@ -53,13 +53,15 @@ pub struct Waiter<'a> {
     pub is_owed: bool,
     /// Whether it has found other writers asleep.
     pub in_crowd: bool,
+    /// The last closure of the gate that it began.
+    pub closure: Option<u8>,
 }
 
 impl<'a> Waiter<'a> {
     pub fn new(deadline: Option<&'a Deadline>) -> Self {
         Self {
             deadline,
-            spinner: Spinner::new(),
+            spinner: Spinner::new(deadline.is_none_or(|it| it.remaining() > 0)),
             since: None,
             wakes: 0,
             // In the models it would hide a lost wake.
@@ -68,6 +70,7 @@ impl<'a> Waiter<'a> {
             timed_out: false,
             is_owed: false,
             in_crowd: false,
+            closure: None,
         }
     }
 

@@ -86,7 +86,8 @@ impl RwLock {
             if waiter.timed_out {
                 return Err(Errno::TIMEDOUT);
             }
-            if !waiter.spinner.back_off() {
+            // If another reader has given up spinning, the holder is slow or has been preempted.
+            if state & READERS_ASLEEP != 0 || !waiter.spinner.back_off() {
                 self.sleep_as_reader(waiter, state);
             }
         }

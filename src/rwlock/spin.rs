@@ -12,6 +12,8 @@ use crate::sys::thread;
 
 /// How long a thread spins before each sleep: about what a sleep and a wake cost.
 const SPIN: Nanos = if cfg!(loom) { 0 } else { 20_000 };
+/// How long a writer spins at a gate that it has closed, where others are spinning for it in turn.
+const WATCH: Nanos = SPIN / 4;
 /// About the time that a line takes to move.
 const SHORTEST_PAUSE: Nanos = 100;
 const LONGEST_PAUSE: Nanos = 16_000;
@@ -26,13 +28,14 @@ pub struct Spinner {
 }
 
 impl Spinner {
-    pub fn new() -> Self {
-        Self { pause: 0, spent: 0 }
+    pub fn new(has_time: bool) -> Self {
+        let spent = if has_time { 0 } else { SPIN };
+        Self { pause: 0, spent }
     }
 
     /// Pauses, for longer each time. False once it is time to sleep.
     pub fn back_off(&mut self) -> bool {
-        if self.spent >= SPIN {
+        if self.is_spent() {
             return false;
         }
         self.pause = match self.pause {
@@ -46,11 +49,22 @@ impl Spinner {
 
     /// Pauses briefly, for a waiter that everybody else is waiting for. False likewise.
     pub fn watch(&mut self) -> bool {
-        if self.spent >= SPIN {
+        if self.is_spent() {
             return false;
         }
         self.pause_for(SHORTEST_PAUSE.max(self.spent / 4));
+        if self.spent >= WATCH {
+            self.give_up();
+        }
         true
+    }
+
+    pub fn is_spent(&self) -> bool {
+        self.spent >= SPIN
+    }
+
+    pub fn give_up(&mut self) {
+        self.spent = SPIN;
     }
 
     /// Starts again after a wake.

@@ -3,7 +3,8 @@
 //! Nobody can tell a long read from one that depends on a reader at the gate. So a closure lasts
 //! for a *span*, and one that runs out is followed by a *rest*, with the gate open. Both grow with
 //! each failure, until a write gets in. A span therefore outlasts any hold in the end, while
-//! readers that depend on each other lose at most a fifth of their time.
+//! readers that depend on each other lose at most a fifth of their time. If writes get in during
+//! the rest, it goes on, and those readers lose nothing more.
 //!
 //! Everything here is a hint: threads race on it freely, and no value can break the lock.
 
@@ -13,14 +14,26 @@ use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU64};
 use crate::sys::clock::{Nanos, now};
 use crate::sys::process;
 
-/// About a time slice, so that a reader that has been preempted gets to finish.
-const FIRST_SPAN: Nanos = 4_000_000;
+/// A few time slices, so that readers that have been preempted get to finish.
+const FIRST_SPAN: Nanos = 8_000_000;
+/// How many times as long as the closure before it the first rest is.
+const FIRST_REST: Nanos = 4;
+/// About how soon a preempted thread runs again.
+const REST_FOR_PREEMPTION: Nanos = 6_000_000;
 /// Several times as long as a woken thread usually takes to run.
 const FIRST_GRACE: Nanos = 200_000;
 /// Where writers are preferred, the order is a promise, and glibc would wait for ever.
 const PREFERRED_WRITERS_GRACE: Nanos = 100_000_000;
 /// What a closure costs readers even if its writer never sleeps.
 const SHORTEST_CLOSURE: Nanos = 10_000;
+
+/// A grace has run out, for a thread that may be late or may be gone.
+const MISSED: u8 = 1 << 7;
+
+/// At this closure, a thread's belief that it is reading already does not get it past the gate.
+const DOUBT: u8 = 1 << 0;
+/// The last closure emptied the lock while its writer spun, so reads are short.
+const BRISK: u8 = 1 << 1;
 
 #[derive(Default)]
 #[repr(C)]
@@ -34,10 +47,10 @@ pub struct Terms {
     closure: AtomicU8,
     /// The spans that have run out since the last contended write.
     failures: AtomicU8,
-    /// The graces that have.
+    /// The graces that have been too short, and [`MISSED`].
     misses: AtomicU8,
-    /// Not zero if a thread's claim to be reading already is no longer believed at this closure.
-    doubt: AtomicU8,
+    /// [`DOUBT`] and [`BRISK`].
+    opinions: AtomicU8,
     /// How many more sleepers are served before the one that is owed a turn is taken for gone.
     turns: AtomicU8,
     /// The process whose waiters all this describes.
@@ -64,9 +77,15 @@ impl Terms {
         self.closure.load(Relaxed)
     }
 
-    pub fn begin_closure(&self) {
-        self.closure.store(self.closure().wrapping_add(1), Relaxed);
-        self.doubt.store(0, Relaxed);
+    /// Returns the new closure's number.
+    pub fn begin_closure(&self) -> u8 {
+        let closure = self.closure().wrapping_add(1);
+        self.closure.store(closure, Relaxed);
+        self.opine(DOUBT, false);
+        closure
+    }
+
+    pub fn end_rest(&self) {
         self.until.store(0, Relaxed);
     }
 
@@ -79,15 +98,15 @@ impl Terms {
     pub fn grace(&self, writers_first: bool) -> Nanos {
         match writers_first {
             true => PREFERRED_WRITERS_GRACE,
-            false => FIRST_GRACE << self.misses.load(Relaxed).min(9),
+            false => FIRST_GRACE << (self.misses.load(Relaxed) & !MISSED).min(9),
         }
     }
 
     /// Starts the rest after a closure that has lasted for `closed` in vain.
     pub fn rest_after(&self, closed: Nanos) {
-        let factor = 4 + 2 * Nanos::from(self.failures.load(Relaxed));
+        let factor = FIRST_REST + 2 * Nanos::from(self.failures.load(Relaxed));
         let rest = closed.max(SHORTEST_CLOSURE).saturating_mul(factor);
-        self.until.store(now().saturating_add(rest), Relaxed);
+        self.until.fetch_max(now().saturating_add(rest), Relaxed);
     }
 
     /// What is left of the rest: zero if the gate may be closed.
@@ -103,18 +122,25 @@ impl Terms {
     }
 
     pub fn note_grace_ran_out(&self) {
-        bump(&self.misses, 9);
+        self.misses.fetch_or(MISSED, Relaxed);
+    }
+
+    /// A woken thread has to sleep again. If a grace has run out, it was too short.
+    pub fn note_vain_wake(&self) {
+        let misses = self.misses.load(Relaxed);
+        if misses & MISSED != 0 {
+            self.misses.store((misses & !MISSED).min(8) + 1, Relaxed);
+        }
     }
 
     pub fn forget_writers(&self) {
         self.writers.store(0, Relaxed);
     }
 
-    /// A writer has waited and got in, so the terms start afresh. A first rest runs on, or readers
-    /// that depend on each other would lose a span to every write.
-    pub fn note_success(&self) {
-        if self.failures.load(Relaxed) > 1 {
-            self.until.store(0, Relaxed);
+    /// A writer has waited and got in, so the terms start afresh.
+    pub fn note_success(&self, writers_first: bool) {
+        if !writers_first && self.rest() > FIRST_SPAN {
+            self.until.store(now() + FIRST_REST * FIRST_SPAN, Relaxed);
         }
         for count in [&self.failures, &self.misses] {
             if count.load(Relaxed) != 0 {
@@ -133,11 +159,32 @@ impl Terms {
     }
 
     pub fn doubts_notes(&self) -> bool {
-        self.doubt.load(Relaxed) != 0
+        self.opinions.load(Relaxed) & DOUBT != 0
     }
 
     pub fn doubt_notes(&self) {
-        self.doubt.store(1, Relaxed);
+        self.opine(DOUBT, true);
+    }
+
+    pub fn note_brisk_closure(&self) {
+        self.opine(BRISK, true);
+    }
+
+    /// A writer has spun in vain at its gate. Where reads are short, that means that a reader has
+    /// been preempted. Putting every other reader to sleep would then cost more than it gains.
+    pub fn note_slow_closure(&self) {
+        // In the models only an alarm would end the rest.
+        if self.opinions.load(Relaxed) & BRISK != 0 && !cfg!(loom) {
+            self.opine(BRISK, false);
+            self.until.fetch_max(now() + REST_FOR_PREEMPTION, Relaxed);
+        }
+    }
+
+    fn opine(&self, opinion: u8, holds: bool) {
+        let old = self.opinions.load(Relaxed);
+        if (old & opinion != 0) != holds {
+            self.opinions.store(old ^ opinion, Relaxed);
+        }
     }
 
     pub fn count_writer(&self, change: i16) {

@@ -25,7 +25,8 @@ impl RwLock {
     /// Takes the lock, if it is still as free as `surveyed`, and makes `change` to the hints.
     fn take_write(&self, surveyed: u64, change: impl Fn(u64) -> u64) -> bool {
         let take = |state| {
-            Self::is_still_free(state, surveyed).then(|| change(state) & !SLOTS_USED | WRITING)
+            Self::is_still_free(state, surveyed)
+                .then(|| change(state) & !(SLOTS_USED | WATCHING) | WRITING)
         };
         let taken = self.state.fetch_update(Acquire, Relaxed, take);
         if taken.is_ok_and(|state| state & SLOTS_USED != 0) {
@@ -67,8 +68,9 @@ impl RwLock {
 
     fn await_write(&self, waiter: &mut Waiter) -> Result {
         // Readers that find the slots shut would stream into the count during the search.
-        if self.state.load(Relaxed) & (SLOTS_OPEN | GATE) == SLOTS_OPEN {
-            self.close_gate();
+        let state = self.state.load(Relaxed);
+        if state & (SLOTS_OPEN | GATE) == SLOTS_OPEN {
+            self.close_gate(waiter, state);
         }
         loop {
             let (state, holder) = self.survey();
@@ -79,25 +81,22 @@ impl RwLock {
                 }
             } else if waiter.timed_out {
                 return Err(Errno::TIMEDOUT);
-            } else if state & GATE == 0 && self.wants_gate(holder) && self.close_gate() {
+            } else if state & GATE == 0 && self.wants_gate(holder) && self.close_gate(waiter, state)
+            {
                 // The readers may have left meanwhile.
-            } else if must_queue || !Self::spin_as_writer(waiter, state, holder) {
+            } else if must_queue || !self.spin_as_writer(waiter, state, holder) {
                 self.sleep_as_writer(waiter, state, holder);
             }
         }
     }
 
-    fn spin_as_writer(waiter: &mut Waiter, state: u64, holder: Holder) -> bool {
-        match holder {
-            Holder::CountedReader | Holder::SlotReader(..) if state & GATE != 0 => {
-                waiter.spinner.watch()
-            }
-            _ => {
-                // In a crowd of writers, enough are awake to keep the lock busy.
-                waiter.in_crowd |= state & WRITERS_ASLEEP != 0;
-                !waiter.in_crowd && waiter.spinner.back_off()
-            }
+    fn spin_as_writer(&self, waiter: &mut Waiter, state: u64, holder: Holder) -> bool {
+        if holder.is_reader() && state & GATE != 0 && self.is_closer(waiter) {
+            return waiter.spinner.watch();
         }
+        // In a crowd of writers, enough are awake to keep the lock busy.
+        waiter.in_crowd |= state & WRITERS_ASLEEP != 0;
+        !waiter.in_crowd && waiter.spinner.back_off()
     }
 
     fn take_turn(&self, waiter: &Waiter, surveyed: u64) -> bool {
@@ -112,60 +111,86 @@ impl RwLock {
         });
         match taken {
             true if overrides => self.terms.note_grace_ran_out(),
-            true => self.terms.note_success(),
+            true => self.terms.note_success(self.writers_first()),
             false => {}
+        }
+        if taken && !waiter.has_slept() && self.is_closer(waiter) {
+            self.terms.note_brisk_closure();
         }
         taken
     }
 
     fn wants_gate(&self, holder: Holder) -> bool {
-        matches!(holder, Holder::CountedReader | Holder::SlotReader(..)) || self.writers_first()
+        holder.is_reader() || self.writers_first()
     }
 
-    /// False if the gate has to rest.
-    fn close_gate(&self) -> bool {
-        let may_close = self.writers_first() || self.terms.rest() == 0;
-        if may_close {
-            self.terms.begin_closure();
-            // Release publishes the terms.
-            self.state.fetch_or(GATE, Release);
+    fn is_closer(&self, waiter: &Waiter) -> bool {
+        waiter.closure == Some(self.terms.closure())
+    }
+
+    fn gate_rests(&self) -> bool {
+        !self.writers_first() && self.terms.rest() > 0
+    }
+
+    /// False if the gate has to rest. Even then a writer may close it while it spins, which is
+    /// long enough for short reads, unless another has just done so in vain.
+    fn close_gate(&self, waiter: &mut Waiter, state: u64) -> bool {
+        if !self.gate_rests() {
+            self.terms.end_rest();
+        } else if waiter.spinner.is_spent() || state & WRITERS_ASLEEP != 0 {
+            return false;
         }
-        may_close
+        waiter.closure = Some(self.terms.begin_closure());
+        // Release publishes the terms.
+        self.state.fetch_or(GATE, Release);
+        true
     }
 
-    /// A writer that has timed out opens the gate. Any other that waits is woken to close it again.
+    /// A writer that has timed out opens the gate, unless it is closed for another writer.
     fn leave_gate(&self, waiter: &Waiter) {
         if self.writers_first() {
             if !self.terms.writers_wait() {
                 self.rouse(GATE);
             }
-        } else if self.state.load(Relaxed) & GATE != 0 {
-            // Or a writer that keeps trying would keep the gate closed.
-            self.terms
-                .rest_after(waiter.waited().min(self.terms.span()));
+        } else if self.state.load(Relaxed) & GATE != 0 && self.is_closer(waiter) {
+            // With no rest, a writer that kept trying would keep the gate closed.
+            let closed = waiter.waited().min(self.terms.span());
+            self.terms.rest_after(closed);
             self.rouse(GATE);
         }
     }
 
     fn sleep_as_writer(&self, waiter: &mut Waiter, state: u64, holder: Holder) {
+        if state & GATE != 0 && self.is_closer(waiter) && !self.writers_first() {
+            self.terms.note_slow_closure();
+            if self.gate_rests() {
+                waiter.spinner.give_up();
+                let state = self.state.fetch_and(!(GATE | READERS_ASLEEP), Relaxed);
+                return queue::wake_both_sorts(&self.state, state & READERS_ASLEEP);
+            }
+        }
         if matches!(waiter.rang, Alarm::Doubt(_)) {
             self.terms.doubt_notes();
         }
         let alarm = match holder {
             Holder::Nobody => Alarm::Grace(self.terms.grace(false)),
             Holder::Writer => Alarm::None,
-            _ if state & GATE == 0 => Alarm::Rest(self.terms.rest()),
+            _ if state & GATE == 0 || self.gate_rests() => Alarm::Rest(self.terms.rest()),
             _ if self.writers_first() || self.terms.doubts_notes() => Alarm::None,
             _ => Alarm::Doubt(4 * self.terms.span()),
         };
         let claims = waiter.is_starving();
-        let Some(state) = self.announce(waiter, state, WRITERS_ASLEEP, claims) else {
+        let asleep = match holder {
+            Holder::SlotReader(..) => WRITERS_ASLEEP | WATCHING,
+            _ => WRITERS_ASLEEP,
+        };
+        let Some(state) = self.announce(waiter, state, asleep, claims) else {
             return;
         };
         if let Holder::SlotReader(slot, key) = holder
             && !slot.watch(key)
         {
-            return;
+            return self.rouse(0);
         }
         waiter.sleep(&self.state, state, WRITERS, alarm);
     }
@@ -209,6 +234,7 @@ impl RwLock {
     fn heir(&self, state: u64) -> Heir {
         if state & GATE != 0 && self.writers_first() && self.terms.writers_wait() {
             self.terms.begin_closure();
+            self.terms.end_rest();
             Heir::Writer
         } else if state & SLEEPERS == READERS_ASLEEP | WRITERS_ASLEEP {
             Heir::First
