@@ -9,6 +9,7 @@ use loom::cell::Cell;
 
 use super::{RwLock, queue, table};
 
+use crate::models::explore_within;
 use crate::sys::clock::{Deadline, with_step};
 use crate::sys::{Errno, Result};
 
@@ -24,7 +25,7 @@ unsafe impl Sync for Guarded {}
 
 /// There are many scenarios, so each gets few schedules.
 fn explore(scenario: impl Fn() + Send + Sync + 'static) {
-    crate::models::explore(3, scenario);
+    explore_within(3_000, 3, scenario);
 }
 
 type Step = fn(&Guarded);
