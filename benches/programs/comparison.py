@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,13 @@ from catalogue import Program
 
 # One lock's results, as in the JSON report.
 Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: dict[str, Row]
+    # The share of CPU time that the host took, if the command knew it.
+    steal: float | None
 
 
 def parser_for(name: str, about: str | None, programs: Iterable[str]) -> argparse.ArgumentParser:
@@ -56,16 +64,17 @@ def prepared(program: Program) -> Iterator[Path]:
         yield Path(folder)
 
 
-def compare(command: list[str], program: Program, folder: Path) -> dict[str, Row]:
-    """Each lock's row, from `command`, which is a `lockwork compare` with its options."""
+def compare(command: list[str], program: Program, folder: Path) -> Comparison:
+    """Runs the program under `command`, which is a `lockwork compare` with its options."""
     report = folder / "report.json"
     metric = ["--metric", program.reported_time, "--better=lower"] if program.reported_time else []
     run([*command, *metric, "--json", str(report), "--", *shlex.split(program.command)], folder)
-    rows: list[Row] = json.loads(report.read_text())["results"]
+    answer = json.loads(report.read_text())
+    rows: list[Row] = answer["results"]
     for row in rows:
         if row["error"]:
             sys.exit(f"under {row['lock']}, `{program.command}` {row['error']}")
-    return {row["lock"]: row for row in rows}
+    return Comparison({row["lock"]: row for row in rows}, answer.get("steal"))
 
 
 def mean_time(row: Row, program: Program) -> str:
@@ -77,6 +86,12 @@ def speed_up(row: Row) -> str:
     if interval is None:
         return f"{estimate:.2f}x"
     return f"{estimate:.2f}x ({interval['low']:.2f} to {interval['high']:.2f})"
+
+
+def print_steal(comparisons: list[Comparison]) -> None:
+    known = [each.steal for each in comparisons if each.steal is not None]
+    if known:
+        print(f"\nSteal time: at most {max(known):.1%} in one comparison.")
 
 
 def print_headings(headings: list[str]) -> None:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from catalogue import PROGRAMS
-from comparison import compare, mean_time, parser_for, prepared, print_headings, print_row, speed_up
+from comparison import Comparison, compare, mean_time, parser_for, prepared, speed_up
+from comparison import print_headings, print_row, print_steal
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,15 @@ def main() -> None:
 
     print(f"glibc's mean time, and the speed-up over {pairs} pairs with its 95% interval:\n")
     print_headings(["program", "glibc", *(v.heading(lock) for v in variants for lock in locks)])
+    made: list[Comparison] = []
     for name in arguments.programs:
         program = PROGRAMS[name]
         with prepared(program) as folder:
             results = [compare(v.command + options, program, folder) for v in variants]
-        ratios = [speed_up(rows[lock]) for rows in results for lock in locks]
-        print_row([name, mean_time(results[0]["pthread"], program), *ratios])
+        ratios = [speed_up(result.rows[lock]) for result in results for lock in locks]
+        print_row([name, mean_time(results[0].rows["pthread"], program), *ratios])
+        made += results
+    print_steal(made)
 
 
 if __name__ == "__main__":

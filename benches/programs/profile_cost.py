@@ -1,10 +1,11 @@
-"""Has `lockwork compare` time programs with and without the profiler, and prints a Markdown table."""
+"""Has `lockwork compare` time programs with and without the profiler, for a Markdown table."""
 
 import shlex
 from dataclasses import replace
 
 from catalogue import PROGRAMS, Program
-from comparison import compare, mean_time, parser_for, prepared, print_headings, print_row, speed_up
+from comparison import Comparison, compare, mean_time, parser_for, prepared, speed_up
+from comparison import print_headings, print_row, print_steal
 
 
 def uncontended(threads: int, mutexes: int) -> Program:
@@ -45,11 +46,14 @@ def main() -> None:
 
     print(f"The mean time on {lock}, and the profiled time over it with its 95% interval:\n")
     print_headings(["program", lock, "profiled"])
+    made: list[Comparison] = []
     for name in arguments.programs:
         program = SUBJECTS[name]
         with prepared(program) as folder:
-            plain = compare(command, two_sided(program, lock), folder)[PLAIN_SIDE]
+            made.append(compare(command, two_sided(program, lock), folder))
+        plain = made[-1].rows[PLAIN_SIDE]
         print_row([name, mean_time(plain, program), speed_up(plain)])
+    print_steal(made)
 
 
 if __name__ == "__main__":

@@ -168,6 +168,7 @@ fn wall_time_cpu_time_and_switches_are_the_programs() {
 
     let report = report(&scratch);
     let mean = |lock, field: &str| row(&report, lock)[field]["mean"].as_f64().unwrap();
+    assert!((0.0..=1.0).contains(&report["steal"].as_f64().unwrap()));
     assert!(mean("pthread", "wall_seconds") >= 0.2);
     assert!(mean("pthread", "context_switches") >= 20.0);
     assert!(mean("mcs", "cpu_seconds") >= 0.5);

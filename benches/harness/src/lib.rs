@@ -2,8 +2,8 @@
 //!
 //! It knows a [`Lock`] only as function pointers, so every lock pays for the same call and runs the
 //! same machine code around it. A [`Trial`] sets [`Worker`]s on a lock for a while, in a process of
-//! its own, and a [`HandOff`] does the like for a condition variable; [`interleave`] repeats them in
-//! rounds; a [`Summary`] condenses them.
+//! its own, and a [`HandOff`] does the like for a condition variable; [`interleave`] repeats them
+//! in rounds; a [`Summary`] condenses them.
 
 pub mod cpus;
 mod crew;

@@ -208,7 +208,7 @@ impl Instance {
     pub(crate) unsafe fn neighbour<T: Sync>(&self) -> &'static T {
         const { assert!(size_of::<T>() <= CAPACITY && align_of::<T>() <= align_of::<Storage>()) };
         let offset = self.size.next_multiple_of(align_of::<T>());
-        // SAFETY: the storage has `CAPACITY` zeroed bytes after the largest lock, and is never freed.
+        // SAFETY: `CAPACITY` zeroed bytes follow the largest lock, and are never freed.
         unsafe { &*self.address().byte_add(offset).cast() }
     }
 

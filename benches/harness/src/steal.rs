@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display};
 
+use serde::{Serialize, Serializer};
+
 /// Figures taken while more than this is stolen say as much about the host as about the locks.
 const HIGH: f64 = 0.05;
 
@@ -39,6 +41,17 @@ impl Steal {
     pub fn share(self) -> Option<f64> {
         (self.total > 0).then(|| self.stolen as f64 / self.total as f64)
     }
+
+    pub fn is_high(self) -> bool {
+        self.share().is_some_and(|share| share > HIGH)
+    }
+}
+
+/// As its share.
+impl Serialize for Steal {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.share().serialize(serializer)
+    }
 }
 
 impl Display for Steal {
@@ -47,7 +60,7 @@ impl Display for Steal {
             return write!(out, "Steal time: unknown.");
         };
         write!(out, "Steal time: {:.1}%.", share * 100.0)?;
-        if share > HIGH {
+        if self.is_high() {
             write!(
                 out,
                 " The host is busy, so these are not a quiet machine's figures."

@@ -97,7 +97,7 @@ pub struct Report {
 impl Report {
     pub fn json(&self) -> Value {
         let mut report = json!(self.setting);
-        report["steal"] = json!(self.steal.share());
+        report["steal"] = json!(self.steal);
         report["results"] = self.results().collect();
         report["scenarios"] = self.lessons.iter().map(lesson_json).collect();
         report

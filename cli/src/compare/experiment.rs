@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use lockwork::Wait;
+use lockwork_harness::Steal;
 use nix::sys::signal::Signal;
 use serde::Serialize;
 
@@ -44,6 +45,8 @@ pub struct Results {
     pub kinds: Vec<Series>,
     /// The signal that ended the experiment early.
     pub interruption: Option<i32>,
+    /// Over all the runs.
+    pub steal: Steal,
 }
 
 /// One way to run the program.
@@ -138,8 +141,10 @@ pub fn run(plan: &Plan) -> Result<Results> {
                 .map(|&lock| series(Entrant::Swapped(lock)))
                 .collect(),
             interruption: None,
+            steal: Steal::default(),
         },
     };
+    let before = Steal::now();
     match experiment.all_rounds() {
         Ok(()) => {}
         Err(Stop::Interrupted) => {
@@ -147,6 +152,7 @@ pub fn run(plan: &Plan) -> Result<Results> {
         }
         Err(Stop::Error(error)) => return Err(error),
     }
+    experiment.results.steal = Steal::now().since(before);
     Ok(experiment.results)
 }
 

@@ -1,6 +1,7 @@
 //! The ranking and the verdict. These types are also the JSON report, so their names are fixed.
 
 use lockwork::Wait;
+use lockwork_harness::Steal;
 use serde::Serialize;
 
 use super::experiment::{Entrant, Out, Plan, Results, Run, Series};
@@ -24,6 +25,7 @@ pub struct Report {
     pub confidence: f64,
     pub min_speedup: f64,
     pub interrupted: bool,
+    pub steal: Steal,
     /// Best first.
     pub results: Vec<Row>,
 }
@@ -88,6 +90,7 @@ impl Report {
             confidence: CONFIDENCE,
             min_speedup: WORTHWHILE,
             interrupted: results.interruption.is_some(),
+            steal: results.steal,
             results: rows,
         }
     }

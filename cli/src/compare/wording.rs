@@ -82,6 +82,9 @@ pub fn remarks(report: &Report) -> Vec<String> {
     for (error, locks) in locks_by_error {
         remarks.push(format!("Under {}, the program {error}", locks.join(", ")));
     }
+    if report.steal.is_high() {
+        remarks.push(report.steal.to_string());
+    }
     if report.interrupted {
         remarks.push("Interrupted: these are the runs that had finished.".into());
     }
