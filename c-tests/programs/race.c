@@ -30,6 +30,7 @@ typedef lock_rw_t rw_t;
 #define rw_read lock_rw_read
 #define rw_timed_read(rw) lock_rw_timed_read(rw, CLOCK_REALTIME, &far)
 #define rw_write lock_rw_write
+#define rw_timed_write(rw) lock_rw_timed_write(rw, CLOCK_REALTIME, &far)
 #define rw_try_write lock_rw_try_write
 #define rw_unlock lock_rw_release
 
@@ -57,6 +58,7 @@ typedef pthread_rwlock_t rw_t;
 #define rw_read pthread_rwlock_rdlock
 #define rw_timed_read(rw) pthread_rwlock_timedrdlock(rw, &far)
 #define rw_write pthread_rwlock_wrlock
+#define rw_timed_write(rw) pthread_rwlock_timedwrlock(rw, &far)
 #define rw_try_write pthread_rwlock_trywrlock
 #define rw_unlock pthread_rwlock_unlock
 
@@ -118,7 +120,7 @@ static void read_and_write(long seat) {
         const long seen = written;
         sched_yield();
         OK(rw_unlock(&rw));
-        if (seat == 0 || rw_try_write(&rw) != 0) OK(rw_write(&rw));
+        if (seat == 0 || rw_try_write(&rw) != 0) OK(round % 2 ? rw_write(&rw) : rw_timed_write(&rw));
         sched_yield();
         OK(written++ < seen);
         OK(rw_unlock(&rw));

@@ -5,9 +5,11 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::{Context, Result};
-use object::Endianness;
-use object::elf::{SHN_ABS, SHN_UNDEF, SHT_DYNSYM, STB_LOCAL};
+use object::elf::{
+    R_AARCH64_TLS_TPREL, R_X86_64_TPOFF64, SHN_ABS, SHN_UNDEF, SHT_DYNSYM, STB_LOCAL,
+};
 use object::read::elf::{Dyn, ElfFile64, Sym};
+use object::{Endianness, Object, RelocationFlags};
 
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Symbol {
@@ -56,4 +58,14 @@ pub fn dynamic_entries(library: &Path, tag: u32) -> Result<Vec<String>> {
     tagged
         .map(|entry| Ok(String::from_utf8(entry.string(endian, strings)?.into())?))
         .collect()
+}
+
+/// Whether any thread-local variable must lie at a fixed distance from the thread pointer.
+pub fn needs_static_tls(library: &Path) -> Result<bool> {
+    let bytes = &*fs::read(library)?;
+    let elf = ElfFile64::<Endianness>::parse(bytes)?;
+    let fixed =
+        [R_X86_64_TPOFF64, R_AARCH64_TLS_TPREL].map(|r_type| RelocationFlags::Elf { r_type });
+    let mut relocations = elf.dynamic_relocations().context("no relocations")?;
+    Ok(relocations.any(|(_, relocation)| fixed.contains(&relocation.flags())))
 }

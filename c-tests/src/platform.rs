@@ -16,6 +16,7 @@ use std::{env, fs, iter};
 use anyhow::{Context, Result, ensure};
 
 pub const LIBRARY: &str = "liblockwork.so";
+pub const ARCHIVE: &str = "liblockwork.a";
 pub const DROP_IN: &str = "liblockwork_preload.so";
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,7 +40,7 @@ fn library_dir() -> PathBuf {
     )
 }
 
-/// The path of [`LIBRARY`] or [`DROP_IN`], which `cargo test` does not build.
+/// The path of [`LIBRARY`], [`ARCHIVE`] or [`DROP_IN`], which `cargo test` does not build.
 pub fn built(library: &str) -> Result<PathBuf> {
     let path = library_dir().join(library);
     ensure!(

@@ -38,7 +38,7 @@ pub fn acquire(object: &Object) -> c_int {
 #[inline(always)]
 pub fn release(object: &Object) -> c_int {
     match object.primed() {
-        Some(lock) if lock.release_fast() => 0,
+        Some(lock) if lock.open() => 0,
         Some(_) => release_in_full(object),
         None => {
             rarely();

@@ -15,7 +15,6 @@ mod errno;
 pub mod futex;
 #[cfg_attr(loom, path = "model/process.rs")]
 pub mod process;
-mod streak;
 #[cfg(not(loom))]
 mod syscall;
 #[cfg_attr(loom, path = "model/thread.rs")]
@@ -24,7 +23,6 @@ pub mod thread;
 mod vdso;
 
 pub use errno::{Errno, Result, status};
-pub use streak::Streak;
 
 /// Spreads addresses over the fixed process-wide tables; take the result modulo the table's length.
 #[inline]

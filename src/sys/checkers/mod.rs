@@ -49,6 +49,12 @@ pub fn thread_sanitizer() -> bool {
     presence() != NONE && detector() == SANITIZER
 }
 
+/// Whether DRD does.
+#[inline]
+pub fn drd() -> bool {
+    presence() != NONE && detector() == DRD
+}
+
 /// Runs `take`, [unseen], and tells of an [acquisition](acquired) if it succeeds.
 #[inline(always)]
 pub fn acquire<T>(lock: *const T, take: impl FnOnce() -> Result) -> Result {
