@@ -262,3 +262,28 @@ CASE(two_threads_take_turns_without_a_spurious_return, .when = "adaptive") {
     finish(other);
     EXPECT(turn, 2 * ROUNDS);
 }
+
+enum { CROWD = 13 };
+static int arrivals, meetings;
+
+static void meet(void *unused) {
+    (void)unused;
+    for (int meeting = 0; meeting < 50; meeting++) {
+        OK(mutex_lock(&mutex));
+        if (++arrivals % CROWD == 0) {
+            meetings++;
+            OK(cond_broadcast(&cond));
+        }
+        while (meetings == meeting) OK(cond_wait(&cond, &mutex));
+        EXPECT(meetings, meeting + 1);
+        OK(mutex_unlock(&mutex));
+    }
+}
+
+/* The woken help to wake a crowd, and are by then joining the next one. */
+CASE(a_crowd_meets_again_and_again, .when = "defaults") {
+    actor *all[CROWD];
+    mutex_init(&mutex, NORMAL);
+    for (int i = 0; i < CROWD; i++) all[i] = start(meet, NULL);
+    finish_all(all, CROWD);
+}

@@ -6,11 +6,12 @@
 //! A waiter spins first if [that has been paying](spin), and then sleeps on the room's futex. A
 //! signal releases the sleeper that the kernel ranks first, and whoever is not asleep. With no
 //! sleeper it is one compare-and-swap. A broadcast, or a signal for the last sleeper, closes the
-//! room, which releases everybody; later waiters book another.
+//! room and [wakes everybody](bell); later waiters book another.
 //!
-//! Nothing is guarded, nothing is handed from one waiter to the next, and no node is on a stack. So
+//! Nothing is guarded, no waiter is relied on to wake another, and no node is on a stack. So
 //! a thread that stops at any instruction holds up at most the wake that it was itself to deliver.
 
+mod bell;
 mod room;
 mod seat;
 mod spin;
@@ -117,10 +118,9 @@ impl Condvar {
         Booking::from_bits(self.booking.load(Acquire))
     }
 
-    /// A signal releases every spinner, and has work for only one of them.
+    /// A signal has work for one thread. A spinner beside another waiter would be a second.
     fn has_use_for_spinner(&self) -> bool {
-        let tally = || self.booking().and_then(Booking::tally);
-        self.broadcasts.load(Relaxed) != 0 || !tally().is_some_and(Tally::has_spinner)
+        self.broadcasts.load(Relaxed) != 0 || !self.has_waiters()
     }
 
     /// Joins the present waiters, or books a room. `None` if there is no room to be had.

@@ -6,10 +6,11 @@
 use core::num::NonZeroU64;
 use core::ptr;
 
+use super::bell::Bell;
 use super::tally::{Reach, Stance, Tally};
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sys::atomic::{AtomicU32, AtomicU64, table};
-use crate::sys::{checkers, futex, process, scatter, thread};
+use crate::sys::{checkers, process, scatter, thread};
 
 #[derive(Default)]
 #[repr(align(64))]
@@ -18,9 +19,7 @@ struct Room {
     tally: AtomicU64,
     /// The latest [`Booking`].
     booking: AtomicU64,
-    /// The futex. It is rung, by adding one, after the tally has changed and before every wake. Each
-    /// Acquire pairs with the Release in `ring`.
-    bell: AtomicU32,
+    bell: Bell,
     /// The [`this_process`] that has the room. Any other value means that it is free, so a forked
     /// child starts with every room free.
     taken_by: AtomicU32,
@@ -93,7 +92,7 @@ impl Booking {
         &ROOMS[self.bits() as usize % ROOMS.len()]
     }
 
-    pub fn bell(self) -> &'static AtomicU32 {
+    pub fn bell(self) -> &'static Bell {
         &self.room().bell
     }
 
@@ -130,6 +129,9 @@ impl Booking {
 
     /// Makes the caller a member, if the room is open and `admit` gives a tally to join.
     pub fn join(self, stance: Stance, admit: impl Fn(Tally) -> Option<Tally>) -> bool {
+        // The caller's lock is held meanwhile. A write that changes nothing fetches the line once,
+        // where a load and then a write would fetch it twice.
+        let _ = self.room().tally.compare_exchange(0, 0, Relaxed, Relaxed);
         let joined = self.update_open(|tally| Some(admit(tally)?.joined(stance)));
         // As a member we keep the room from being booked again, so this is the one that we joined.
         match joined.and_then(|_| Self::from_bits(self.room().booking.load(Relaxed))) {
@@ -159,18 +161,12 @@ impl Booking {
     /// Should this reach a later booking, its members return spuriously, and ours had all left.
     pub fn release(self, reach: Reach) -> bool {
         match self.update_open(|tally| Some(tally.released(reach))) {
-            Some(tally) if tally.open => self.ring(1),
-            Some(tally) if tally.slept => self.ring(u32::MAX),
+            Some(tally) if tally.open => self.bell().wake_one(),
+            Some(tally) if tally.slept => self.bell().wake_all(tally.sleepers),
             Some(_) => {}
             None => return false,
         }
         true
-    }
-
-    /// Keeps the members who are awake from falling asleep, and wakes `sleepers` of the others.
-    pub fn ring(self, sleepers: u32) {
-        self.bell().fetch_add(1, Release);
-        futex::wake_among(self.bell(), sleepers, futex::ANYBODY);
     }
 }
 

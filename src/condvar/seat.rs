@@ -10,16 +10,15 @@ use core::cell::Cell;
 
 use super::room::Booking;
 use super::tally::{Stance, Tally};
-use crate::sys::atomic::Ordering::{Acquire, Relaxed};
+use crate::sys::Result;
 use crate::sys::clock::Deadline;
-use crate::sys::{Result, cancel};
 
 /// A member of a room. Only its own thread knows of it, and ends it by one of the last three calls.
 pub struct Seat {
     booking: Booking,
     stance: Cell<Stance>,
-    /// The bell, as it was before any signal that could be for this waiter.
-    bell: Cell<u32>,
+    /// The bell's count, as it was before any signal that could be for this waiter.
+    rings: Cell<u32>,
 }
 
 impl Seat {
@@ -42,7 +41,7 @@ impl Seat {
         Self {
             booking,
             stance: stance.into(),
-            bell: booking.bell().load(Relaxed).into(),
+            rings: booking.bell().rings().into(),
         }
     }
 
@@ -58,12 +57,12 @@ impl Seat {
     #[inline]
     fn is_released_if(&self, woken: bool) -> bool {
         // The bell is read first, so the tally shows the cause of any ring that was this booking's.
-        let bell = self.booking.bell().load(Acquire);
+        let rings = self.booking.bell().rings();
         match self.booking.tally().filter(|tally| tally.open) {
             None => true,
-            Some(tally) if tally.signalled => woken || bell != self.bell.get(),
+            Some(tally) if tally.signalled => woken || rings != self.rings.get(),
             Some(_) => {
-                self.bell.set(bell);
+                self.rings.set(rings);
                 false
             }
         }
@@ -72,7 +71,7 @@ impl Seat {
     /// Sleeps until released, and says whether it was by the kernel's wake.
     ///
     /// # Safety
-    /// As for [`cancel::wait`].
+    /// This is a cancellation point: no Rust frame above may hold anything to drop.
     pub unsafe fn sleep(&self, deadline: Option<&Deadline>) -> Result<bool> {
         if self.stance.replace(Stance::Asleep) == Stance::Spinning {
             self.booking.doze();
@@ -80,7 +79,7 @@ impl Seat {
         let mut woken = false;
         while !self.is_released_if(woken) {
             // SAFETY: the caller's promise.
-            woken = unsafe { cancel::wait(self.booking.bell(), self.bell.get(), deadline) }?;
+            woken = unsafe { self.booking.bell().sleep(self.rings.get(), deadline) }?;
         }
         Ok(woken)
     }
@@ -107,7 +106,7 @@ impl Seat {
     pub fn abandon(&self) {
         let in_doubt = |tally: Tally| tally.open && tally.signalled;
         if self.stance.get() == Stance::Asleep && self.booking.tally().is_some_and(in_doubt) {
-            self.booking.ring(u32::MAX);
+            self.booking.bell().wake_all(0);
         }
         self.back_out();
     }

@@ -33,7 +33,7 @@ pub struct Tally {
     /// The threads that have joined and not left, released or not.
     pub members: u32,
     /// The members that sleep, and that no signal has been for.
-    sleepers: u32,
+    pub sleepers: u32,
     /// Likewise for those that spin.
     spinners: u32,
     /// The low bits of the booking's number, so that a signaller who was stopped before its
@@ -97,10 +97,6 @@ impl Tally {
 
     pub fn has_waiters(self) -> bool {
         self.open && !self.shared && self.sleepers + self.spinners > 0
-    }
-
-    pub fn has_spinner(self) -> bool {
-        self.open && self.spinners > 0
     }
 
     fn counted(mut self, stance: Stance) -> Self {

@@ -201,6 +201,20 @@ fn it_may_be_freed_straight_after_a_broadcast() {
     });
 }
 
+/// The first two to wake are cancelled at once, so they never help to wake the third.
+#[test]
+fn a_broadcast_to_a_crowd_relies_on_no_helper() {
+    explore(1, |gate| {
+        forbid_spinning();
+        let doomed = [(); 2].map(|()| gate.start(|gate| _ = cancel::during(|| gate.wait(None))));
+        let last = gate.start(Gate::await_token);
+        gate.tokens.visit();
+        gate.condvar().broadcast();
+        doomed.into_iter().for_each(join);
+        join(last);
+    });
+}
+
 #[test]
 fn the_woken_waiter_may_free_it() {
     explore(4, |gate| {
