@@ -14,7 +14,6 @@ use crate::config;
 
 /// The bits of glibc's kind word that hold the type. The fourth type is its adaptive mutex.
 const TYPE: u32 = 0b11;
-const ROBUST: u32 = 0x10;
 /// The bits that ask for or forbid hardware lock elision, which mean nothing here.
 const ELISION: u32 = 0x300;
 /// What glibc leaves in the kind word of a destroyed mutex.
@@ -84,11 +83,6 @@ impl Object {
             self.kind.load(Relaxed) == 0 && (!L::RECORDS_WAITERS || self.stamp.is_current());
         // SAFETY: the choice never changes, so the state has only been an `L`.
         usual.then(|| unsafe { self.state.get() })
-    }
-
-    #[inline]
-    pub fn is_robust(&self) -> bool {
-        self.kind.load(Relaxed) & ROBUST != 0
     }
 
     /// The lock, if this is a normal mutex and the choice is `adaptive`.

@@ -43,8 +43,8 @@ pub trait Lock: Default + Send + Sync + 'static {
     /// Drops every waiter, wherever it had got to; a held lock stays held.
     ///
     /// # Safety
-    /// The waiters must no longer exist, and no other thread may be using the lock, except by
-    /// `adaptive`'s fast paths.
+    /// The waiters must no longer exist. If the kind [records](Self::RECORDS_WAITERS) them, no other
+    /// thread may be using the lock.
     unsafe fn forget_waiters(&self);
 }
 

@@ -1,6 +1,7 @@
 //! Waiting for something that nobody will announce: look, pause, and look again.
 
-use super::{Wait, delay, in_time};
+use super::spin::delay;
+use super::{Wait, in_time};
 use crate::sys::clock::{Deadline, Nanos};
 use crate::sys::{Result, thread};
 

@@ -70,20 +70,6 @@ impl<T> List<T> {
         self.first.get().map(|node| unsafe { node.as_ref() })
     }
 
-    pub unsafe fn is_first(&self, node: &Node<T>) -> bool {
-        self.first.get() == Some(node.into())
-    }
-
-    /// The node that came after `node`, which is listed.
-    pub unsafe fn after<'a>(&self, node: &Node<T>) -> Option<&'a Node<T>> {
-        let next = node
-            .next
-            .get()
-            .filter(|&next| Some(next) != self.first.get());
-        // SAFETY: listed nodes are alive.
-        next.map(|node| unsafe { node.as_ref() })
-    }
-
     /// Adds `node`, which is in no list, at the end.
     pub unsafe fn push(&self, node: &Node<T>) {
         // SAFETY: the caller holds the guard.

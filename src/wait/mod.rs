@@ -19,7 +19,7 @@ pub use convoy::Advancing;
 pub use guard::Guard;
 pub use list::{List, Node};
 pub use park::Parker;
-pub use spin::{delay, record_spin, spin_for, spinning_pays};
+pub use spin::{record_spin, spinning_pays};
 pub use stamp::Stamp;
 pub use watched::Watched;
 
@@ -130,7 +130,7 @@ fn pause_until(
 
 /// The time left before `deadline`, or `ETIMEDOUT` if there is none left.
 #[inline]
-pub fn in_time(deadline: Option<&Deadline>) -> Result<Nanos> {
+fn in_time(deadline: Option<&Deadline>) -> Result<Nanos> {
     match deadline.map_or(Nanos::MAX, Deadline::remaining) {
         0 => Err(Errno::TIMEDOUT),
         left => Ok(left),

@@ -3,11 +3,11 @@
 use super::{Advancing, Wait};
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::clock::{Deadline, Nanos};
+use crate::sys::clock::Deadline;
 use crate::sys::{Result, futex};
 
 /// The watcher is asleep, or about to be. It may be left over from one that timed out, which costs
-/// a needless wake; while the watcher sleeps, it is clear only if a [`Wake`] is owed.
+/// a needless wake.
 const PARKED: u32 = 1 << 31;
 
 /// A 31-bit value with at most one watcher at a time, which waits by any [`Wait`] policy.
@@ -16,17 +16,6 @@ const PARKED: u32 = 1 << 31;
 #[derive(Default)]
 #[repr(transparent)]
 pub struct Watched(AtomicU32);
-
-/// A wake that is owed to a sleeping watcher.
-#[must_use]
-pub struct Wake(*const AtomicU32);
-
-impl Wake {
-    #[inline]
-    pub fn send(self) {
-        futex::wake_one(self.0);
-    }
-}
 
 impl Watched {
     #[inline]
@@ -44,17 +33,6 @@ impl Watched {
     #[inline]
     pub fn try_replace(&self, old: u32, new: u32) -> bool {
         self.0.compare_exchange(old, new, Acquire, Relaxed).is_ok()
-    }
-
-    /// Whether the watcher has parked. It may do so the next moment.
-    #[inline]
-    pub fn is_parked(&self) -> bool {
-        self.0.load(Relaxed) & PARKED != 0
-    }
-
-    /// Sleeps while the value is `value`, and returns what it became.
-    pub fn wait_while(&self, value: u32, _: Wait, deadline: Option<&Deadline>) -> Result<u32> {
-        self.park_while(value, deadline)
     }
 
     /// Waits in `queue` while the value is `value`, and returns what it became.
@@ -90,29 +68,15 @@ impl Watched {
         }
     }
 
-    /// Sleeps for at most `span` if the value is `value`. It may return for no reason.
-    pub fn doze_while(&self, value: u32, span: Nanos) {
-        if self.try_replace(value, value | PARKED) {
-            futex::wait_for(&self.0, value | PARKED, span);
-            self.0.fetch_and(!PARKED, Relaxed);
-        }
-    }
-
     /// Sets the value and wakes the watcher, which waits by `wait`. The memory is touched once: the
     /// watcher may free it as soon as it sees the value.
     #[inline]
     pub fn announce(&self, value: u32, wait: Wait) {
+        let word = &raw const self.0;
         if !wait.parks() {
             self.0.store(value, Release);
-        } else if let Some(wake) = self.set(value) {
-            wake.send();
+        } else if self.0.swap(value, Release) & PARKED != 0 {
+            futex::wake_one(word);
         }
-    }
-
-    /// The first half of [`Self::announce`], for a caller that has a guard to drop before the second.
-    #[inline]
-    pub fn set(&self, value: u32) -> Option<Wake> {
-        let wake = Wake(&raw const self.0);
-        (self.0.swap(value, Release) & PARKED != 0).then_some(wake)
     }
 }
