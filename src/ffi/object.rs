@@ -2,7 +2,7 @@
 
 use super::{LOCK_RECURSION_MAX, lock_t};
 use crate::condvar::Relock;
-use crate::locks::{Adaptive, Lock};
+use crate::locks::{Adaptive, Kind, Lock};
 use crate::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
@@ -80,7 +80,7 @@ impl Object {
         let config = Config::unpack(self.config.load(Relaxed))?;
         Ok(Open {
             object: self,
-            raw: self.raw(config.algorithm),
+            algorithm: config.algorithm,
             ownership: config.ownership,
         })
     }
@@ -114,24 +114,43 @@ impl Object {
         // SAFETY: the algorithm changes only when all else is zeroed.
         (!L::RECORDS_WAITERS || self.stamp.is_current()).then(|| unsafe { self.state.get() })
     }
-
-    #[inline(always)]
-    fn raw(&self, algorithm: Algorithm) -> Raw<'_> {
-        // SAFETY: callers pass what `config` holds, which changes only when all else is zeroed.
-        unsafe { Raw::new(algorithm, &self.stamp, &self.state) }
-    }
 }
 
 /// A lock whose settings have been read.
+#[derive(Clone, Copy)]
 pub struct Open<'a> {
     object: &'a Object,
-    raw: Raw<'a>,
+    algorithm: Algorithm,
     ownership: Type,
 }
 
-impl Open<'_> {
+impl<'a> Open<'a> {
+    #[inline(always)]
+    fn raw(self) -> Raw<'a> {
+        // SAFETY: the algorithm is what `config` holds, which changes only when all else is zeroed.
+        unsafe { Raw::new(self.algorithm, &self.object.stamp, &self.object.state) }
+    }
+
+    /// The lock, if it is `adaptive` and there is no race detector to tell.
+    #[inline(always)]
+    fn usual(self) -> Option<&'a Adaptive> {
+        let is_usual = self.algorithm.kind == Kind::Adaptive && checkers::presence() == 0;
+        // SAFETY: that is the lock's algorithm.
+        is_usual.then(|| unsafe { self.object.if_current() })?
+    }
+
+    #[inline(never)]
+    fn acquire(self, patience: Patience) -> Result {
+        checkers::acquire(self.object, || self.raw().current().acquire(patience))
+    }
+
+    #[inline(never)]
+    fn release(self) -> Result {
+        checkers::release(self.object, || self.raw().current().release())
+    }
+
     pub fn destroy(&self) -> Result {
-        if checkers::unseen(self.object, || self.raw.current().is_held()) {
+        if checkers::unseen(self.object, || self.raw().current().is_held()) {
             return Err(Errno::BUSY);
         }
         self.object.config.store(Config::DESTROYED, Relaxed);
@@ -151,23 +170,31 @@ impl Mutex for Open<'_> {
         &self.object.depth
     }
 
+    #[inline(always)]
     fn is_mine(&self) -> bool {
         thread::has_signed(self.object.owner.load(Relaxed))
     }
 
+    #[inline(always)]
     fn enter(&self, patience: Patience) -> Result {
-        checkers::acquire(self.object, || self.raw.current().acquire(patience))?;
+        if !self.usual().is_some_and(Adaptive::acquire_fast) {
+            self.acquire(patience)?;
+        }
         if self.ownership != Type::Normal {
             self.object.owner.store(thread::signature(), Relaxed);
         }
         Ok(())
     }
 
+    #[inline(always)]
     fn leave(&self) -> Result {
         if self.ownership != Type::Normal {
             self.object.owner.store(0, Relaxed);
         }
-        checkers::release(self.object, || self.raw.current().release())
+        if self.usual().is_some_and(Adaptive::release_fast) {
+            return Ok(());
+        }
+        self.release()
     }
 }
 

@@ -58,9 +58,16 @@ pub fn drd() -> bool {
 /// Runs `take`, [unseen], and tells of an [acquisition](acquired) if it succeeds.
 #[inline(always)]
 pub fn acquire<T>(lock: *const T, take: impl FnOnce() -> Result) -> Result {
-    let taken = unseen(lock, take);
-    if taken.is_ok() {
-        acquired(lock);
+    let watched = presence() != NONE;
+    if watched {
+        hide(lock.addr(), size_of::<T>());
+    }
+    let taken = take();
+    if watched {
+        unhide();
+        if taken.is_ok() {
+            acquired(lock);
+        }
     }
     taken
 }
@@ -101,10 +108,14 @@ pub fn releasing<T>(object: *const T) {
 /// hold no cancellation point.
 #[inline(always)]
 pub fn unseen<T, R>(object: *const T, work: impl FnOnce() -> R) -> R {
-    exempt(object);
-    mute(true);
+    let watched = presence() != NONE;
+    if watched {
+        hide(object.addr(), size_of::<T>());
+    }
     let result = work();
-    mute(false);
+    if watched {
+        unhide();
+    }
     result
 }
 
@@ -130,10 +141,20 @@ pub fn forget<T>(object: *const T) {
     }
 }
 
-#[inline]
-fn mute(muted: bool) {
+#[cold]
+#[inline(never)]
+fn hide(address: usize, bytes: usize) {
+    if let Some(tool) = valgrind_tool() {
+        tool.exempt(address, bytes);
+        valgrind::mute(true);
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn unhide() {
     if valgrind_tool().is_some() {
-        valgrind::mute(muted);
+        valgrind::mute(false);
     }
 }
 
