@@ -137,7 +137,7 @@ impl<'a> Raw<'a> {
     }
 
     /// The lock, once any waiters that stayed in a parent process have been forgotten.
-    #[inline]
+    #[inline(always)]
     pub fn current(self) -> Current<'a> {
         let stamp = self.stamp;
         if !stamp.is_current() {
@@ -210,7 +210,7 @@ pub trait Mutex {
     /// Erases the owner and releases the underlying lock.
     fn leave(&self) -> Result;
 
-    #[inline]
+    #[inline(always)]
     fn lock(&self, patience: Patience) -> Result {
         match self.ownership() {
             Type::Recursive => {
@@ -234,7 +234,7 @@ pub trait Mutex {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlock(&self) -> Result {
         let ownership = self.ownership();
         if ownership != Type::Normal && !self.is_mine() {
