@@ -174,6 +174,39 @@ impl<'a> Swapped<'a> {
         unsafe { Raw::new(self.algorithm, &self.object.stamp, &self.object.state) }
     }
 
+    /// The lock, if the choice is `adaptive` and there is no race detector to tell.
+    #[inline(always)]
+    fn usual(self) -> Option<&'a Adaptive> {
+        let is_usual = self.algorithm.kind == Kind::Adaptive && checkers::presence() == 0;
+        // SAFETY: the process's choice never changes.
+        is_usual.then(|| unsafe { self.object.state.get() })
+    }
+
+    #[inline(never)]
+    fn acquire(self, patience: Patience) -> Result {
+        if self.is_mine() {
+            self.outwait_own_hold(patience)?;
+        }
+        checkers::acquire(self.object, || {
+            let acquired = self.raw().current().acquire(patience);
+            acquired.or_else(|error| self.keep_waiting(error, patience))
+        })
+    }
+
+    #[inline(never)]
+    fn release(self) -> Result {
+        checkers::release(self.object, || {
+            let disown = || self.object.set_owner(0);
+            let lock = self.raw().current();
+            // glibc lets any thread unlock a normal mutex, locked or not.
+            if let Some(pi) = self.pi() {
+                return pi.release_for_owner(disown);
+            }
+            disown();
+            lock.release().or(Ok(()))
+        })
+    }
+
     fn pi(self) -> Option<&'a Pi> {
         // SAFETY: the process's choice never changes.
         (self.algorithm.kind == Kind::Pi).then(|| unsafe { self.object.state.get() })
@@ -243,30 +276,21 @@ impl Mutex for Swapped<'_> {
         self.object.owner.load(Relaxed) == thread::tid()
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter(&self, patience: Patience) -> Result {
-        if self.is_mine() {
-            self.outwait_own_hold(patience)?;
+        if !self.usual().is_some_and(Adaptive::acquire_fast) {
+            self.acquire(patience)?;
         }
-        checkers::acquire(self.object, || {
-            let acquired = self.raw().current().acquire(patience);
-            acquired.or_else(|error| self.keep_waiting(error, patience))
-        })?;
-        self.object.owner.store(thread::tid(), Relaxed);
+        self.object.set_owner(thread::tid());
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn leave(&self) -> Result {
-        checkers::release(self.object, || {
-            let disown = || self.object.owner.store(0, Relaxed);
-            let lock = self.raw().current();
-            // glibc lets any thread unlock a normal mutex, locked or not.
-            if let Some(pi) = self.pi() {
-                return pi.release_for_owner(disown);
-            }
-            disown();
-            lock.release().or(Ok(()))
-        })
+        let is_done = self.usual().is_some_and(|lock| {
+            self.object.set_owner(0);
+            lock.release_fast()
+        });
+        if is_done { Ok(()) } else { self.release() }
     }
 }
