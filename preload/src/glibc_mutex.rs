@@ -1,7 +1,7 @@
 //! What is inside a mutex that is glibc's.
 
-use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use libc::pthread_mutex_t;
 
@@ -15,6 +15,10 @@ pub struct GlibcMutex {
     /// The holder, and the threads in a condition wait. Unless it is 0, `destroy` is `EBUSY`.
     users: AtomicU32,
     kind: AtomicU32,
+    spins: AtomicU32,
+    /// These two are `__list`, which only a robust mutex uses. In a normal one they are the profiler's.
+    pub hint: AtomicU32,
+    pub marked_at: AtomicU64,
 }
 
 const ROBUST: u32 = 0x10;

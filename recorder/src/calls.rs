@@ -6,8 +6,10 @@ use core::ffi::c_int;
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{EBUSY, EINVAL, EOWNERDEAD, ETIMEDOUT};
+use lockwork::sys::clock;
 use lockwork_records::{Kind, Wait};
 
+use crate::charges::Mark;
 use crate::holds::{bump, time_from};
 use crate::locks::LockRow;
 use crate::me::Me;
@@ -130,7 +132,8 @@ impl Call {
             if !matches!(status, 0 | EOWNERDEAD | ETIMEDOUT) {
                 return me.withdraw_wait().map(drop);
             }
-            let ended = me.end_wait(began);
+            let ended = clock::now();
+            me.end_wait(began, ended);
             if rows.is_none() {
                 rows = self.rows(me, me.add_by_lot(key, ended.saturating_sub(began)));
                 rows.inspect(|rows| me.move_wait(rows.side));
@@ -161,7 +164,7 @@ impl Call {
                 let is_wanted = sides.any(|side| side.charge_from.load(Relaxed) != 0);
                 me.begin_hold(lock, me.lane(lock), self.caller, is_wanted);
             }
-            (None, 0 | EOWNERDEAD) => bump(&me.thread().dropped_acquisitions),
+            (None, 0 | EOWNERDEAD) => _ = bump(&me.thread().dropped_acquisitions),
             _ => {}
         }
         status
@@ -172,6 +175,17 @@ impl Call {
 /// is [`Kind::Writes`] however it is held.
 #[inline]
 pub fn release(address: usize, kind: Kind, unlock: impl FnOnce() -> c_int) -> c_int {
+    release_marked(address, kind, None, unlock)
+}
+
+/// The same for a mutex in which a waiter may have left a mark.
+#[inline]
+pub fn release_marked(
+    address: usize,
+    kind: Kind,
+    mark: Option<Mark>,
+    unlock: impl FnOnce() -> c_int,
+) -> c_int {
     let Some((me, lock)) = me().and_then(|me| Some((me, me.find(me.key(address, kind))?))) else {
         return unlock();
     };
@@ -183,7 +197,7 @@ pub fn release(address: usize, kind: Kind, unlock: impl FnOnce() -> c_int) -> c_
         (Kind::Writes, None) => me.leave_read(lock, read),
         _ => me.leave_lane(lock, lane),
     };
-    let ended = hold.and_then(|hold| me.end(hold));
+    let ended = hold.and_then(|hold| me.end(hold, mark));
     let status = unlock();
     if status == 0 {
         // A hold that began before there was a row, or in a parent process, says nothing.

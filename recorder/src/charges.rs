@@ -39,6 +39,15 @@ pub struct EndedHold {
     hold: Hold,
     ended: u64,
     charges: [Option<Charge>; 2],
+    /// How many holds its charges stand for, if that has been drawn already.
+    weight: Option<u64>,
+}
+
+/// The sign that a waiter left in the mutex itself, in place of setting `charge_from`.
+#[derive(Clone, Copy)]
+pub struct Mark {
+    pub at: u64,
+    pub weight: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -53,18 +62,38 @@ struct Charge {
 impl Me {
     /// This is in the critical section, so it only reads the clock and takes notes.
     #[inline]
-    pub fn end(self, hold: Hold) -> Option<EndedHold> {
+    pub fn end(self, hold: Hold, mark: Option<Mark>) -> Option<EndedHold> {
         let due = (hold.excludes).map(|side| side.filter(|side| self.is_charge_due(side)));
-        if hold.weight == 0 && due.iter().all(Option::is_none) {
+        let is_due = due.iter().any(Option::is_some);
+        if hold.weight == 0 && !is_due && mark.is_none() {
             return None;
         }
         let ended = clock::now();
-        let charges = due.map(|side| self.take_charge(side?, hold.since, ended));
+        let mut charges = due.map(|side| self.take_charge(side?, hold.since, ended));
+        let mark = mark.filter(|_| !is_due);
+        if let Some(mark) = mark {
+            charges[0] = Some(Charge {
+                waited_in: hold.side,
+                from: if hold.since == 0 { mark.at } else { hold.since },
+                time: ended.saturating_sub(mark.at.max(hold.since)),
+            });
+        }
         Some(EndedHold {
             hold,
             ended,
             charges,
+            weight: mark.map(|mark| mark.weight),
         })
+    }
+
+    /// How many holds of this length the one in hand is to stand for, or 0 to leave it out.
+    pub fn draw_weight(self, time: u64) -> u64 {
+        let weight = if time < BRIEF_HOLD {
+            ONE_BRIEF_HOLD_IN
+        } else {
+            1
+        };
+        weight * u64::from(self.random(weight - 1) == 0)
     }
 
     fn is_charge_due(self, side: LockRow) -> bool {
@@ -103,18 +132,19 @@ impl Me {
     /// The thread's own wait still counts until it is settled.
     fn other_waiters(self, side: LockRow) -> u32 {
         let wait = &self.thread().wait;
-        let own = wait.state.load(Relaxed) == Wait::ENDED && wait.lock.load(Relaxed) == side.id();
-        side.waiters.load(Relaxed).saturating_sub(own.into())
+        let is_own =
+            wait.state.load(Relaxed) == Wait::ENDED && wait.lock.load(Relaxed) == side.id();
+        let own = u32::from(is_own) & wait.is_announced.load(Relaxed);
+        side.waiters.load(Relaxed).saturating_sub(own)
     }
 
-    pub fn record(
-        self,
-        EndedHold {
+    pub fn record(self, over: &EndedHold) {
+        let EndedHold {
             hold,
             ended,
             charges,
-        }: &EndedHold,
-    ) {
+            ..
+        } = over;
         self.thread().last_seen.store(*ended, Relaxed);
         if hold.weight != 0 {
             let (side, time) = (hold.side, ended.saturating_sub(hold.since));
@@ -125,17 +155,23 @@ impl Me {
             side.longest_hold.fetch_max(time, Relaxed);
         }
         if let Some(began) = charges.iter().flatten().map(|charge| charge.from).min() {
-            self.record_charges(hold, charges, began, ended.saturating_sub(began));
+            let time = ended.saturating_sub(began);
+            let is_sampled = is_hot(hold.side) && !self.recorder().settings.keeps_timeline;
+            let draw = || {
+                if is_sampled {
+                    self.draw_weight(time)
+                } else {
+                    1
+                }
+            };
+            if let weight @ 1.. = over.weight.unwrap_or_else(draw) {
+                self.record_charges(over, weight, began, time);
+            }
         }
     }
 
-    fn record_charges(self, hold: &Hold, charges: &[Option<Charge>], began: u64, time: u64) {
-        let is_sampled =
-            time < BRIEF_HOLD && is_hot(hold.side) && !self.recorder().settings.keeps_timeline;
-        let weight = if is_sampled { ONE_BRIEF_HOLD_IN } else { 1 };
-        if self.random(weight - 1) != 0 {
-            return;
-        }
+    fn record_charges(self, over: &EndedHold, weight: u64, began: u64, time: u64) {
+        let EndedHold { hold, charges, .. } = over;
         let taken_at = match hold.taken_at {
             0 => Place::UNKNOWN,
             address => self.place_of(address),

@@ -16,16 +16,19 @@ const WIDEST_GAP: u64 = 4096;
 
 /// Adds to a counter that no other thread is writing.
 #[inline]
-pub fn bump(counter: &AtomicU64) {
-    counter.store(counter.load(Relaxed) + 1, Relaxed);
+pub fn bump(counter: &AtomicU64) -> u64 {
+    let before = counter.load(Relaxed);
+    counter.store(before + 1, Relaxed);
+    before
 }
 
-/// Counts a hold off, and says whether it is to be a sample.
+/// Whether the acquisition that comes after `count` others in `lane` is to be a sample.
 #[inline(always)]
-pub fn is_sample(lane: &Lane) -> bool {
-    let left = lane.until_sample.load(Relaxed);
-    lane.until_sample.store(left.saturating_sub(1), Relaxed);
-    left == 0
+pub fn is_sample(lane: &Lane, count: u64) -> bool {
+    (count as u32)
+        .wrapping_sub(lane.next_sample.load(Relaxed))
+        .cast_signed()
+        >= 0
 }
 
 /// Makes this the hold's beginning, and sends its release the slow way.
@@ -52,25 +55,29 @@ impl Me {
     /// lock's 0, so that it can be the last call.
     #[inline(always)]
     pub fn begin_hold(self, lock: &Lock, lane: &Lane, taken_at: usize, is_wanted: bool) -> c_int {
-        bump(&lane.acquisitions);
-        if lane.holder.load(Relaxed) == self.tid() {
-            // It is part of the hold that is going on.
+        self.local.plain_hold.set((0, None));
+        let count = bump(&lane.acquisitions);
+        let tid = self.tid();
+        if lane.holder.load(Relaxed) == tid {
+            // It is part of the hold that is going on, and brings the next sample no nearer.
+            let next_sample = lane.next_sample.load(Relaxed).wrapping_add(1);
+            lane.next_sample.store(next_sample, Relaxed);
             lane.depth.store(lane.depth.load(Relaxed) + 1, Relaxed);
             return 0;
         }
-        lane.holder.store(self.tid(), Relaxed);
+        lane.holder.store(tid, Relaxed);
         lane.taken_at.store(taken_at as u64, Relaxed);
-        let is_sample = is_sample(lane);
-        if is_sample || is_wanted {
-            return self.time_hold(lock, lane, is_sample);
+        if is_sample(lane, count) || is_wanted {
+            return self.time_hold(lock, lane);
         }
         0
     }
 
     #[cold]
     #[inline(never)]
-    fn time_hold(self, lock: &Lock, lane: &Lane, is_sample: bool) -> c_int {
-        if is_sample {
+    pub fn time_hold(self, lock: &Lock, lane: &Lane) -> c_int {
+        self.local.plain_hold.set((0, None));
+        if is_sample(lane, lane.acquisitions.load(Relaxed).wrapping_sub(1)) {
             lane.weight.store(self.choose_gap(lock, lane), Relaxed);
         }
         // A wait has just read the clock.
@@ -90,7 +97,8 @@ impl Me {
         let widest = if is_dense { count / 16 } else { count * 2 };
         // Random gaps keep the samples from falling into step with the program.
         let gap = self.random(widest.min(WIDEST_GAP)) as u32;
-        lane.until_sample.store(gap, Relaxed);
+        lane.next_sample
+            .store((count as u32).wrapping_add(gap), Relaxed);
         gap + 1
     }
 

@@ -5,7 +5,7 @@
 //!
 //! | module | its job |
 //! | --- | --- |
-//! | `start`, `calls`, `quick` | the ways in: once, for any call, and for one that nobody contends |
+//! | `start`, `calls`, `quick`, `light` | the ways in: once, for any call, and for a mutex that is free or very hot |
 //! | `reads`, `holds`, `charges`, `waits`, `locks` | what is recorded, and when |
 //! | `trails`, `unwind`, `step`, `places` | call stacks |
 //! | `me`, `recorder`, `index` | the thread's state, the process's, and finding rows |
@@ -24,6 +24,7 @@ mod charges;
 mod handover;
 mod holds;
 mod index;
+mod light;
 mod locks;
 mod me;
 mod modules;
@@ -39,6 +40,7 @@ mod unwind;
 mod waits;
 
 pub use calls::*;
+pub use charges::Mark;
 pub use lockwork_records::Kind;
-pub use quick::{Known, end_last_hold};
+pub use quick::{Known, end_latest_hold};
 pub use start::start;

@@ -4,7 +4,7 @@ use core::cell::Cell;
 use core::sync::atomic::Ordering::{Relaxed, SeqCst};
 use core::sync::atomic::compiler_fence;
 
-use lockwork::sys::{clock, process, thread};
+use lockwork::sys::{clock, process, rarely, thread};
 use lockwork_records::{
     Id, Kind, LANES, Lane, Lock, LockKey, NONE, Process, Records, Row, THREADS, Thread, hash,
 };
@@ -27,8 +27,11 @@ pub struct Local {
     /// Set while the thread runs one of the recorder's slow paths.
     busy: Cell<bool>,
     random: Cell<u64>,
-    /// The address of the lock that the thread took last by the quick way, and the lane it used.
-    pub last_taken: Cell<(usize, Option<&'static Lane>)>,
+    /// A mutex's key, less its address; 0 until the thread may go by hints.
+    pub key_of_null: Cell<u64>,
+    /// The address and the lane of the thread's latest hold, if that began the quick way and is not
+    /// being timed.
+    pub plain_hold: Cell<(usize, Option<&'static Lane>)>,
     /// The start and end of the part of its stack that is known to be readable.
     pub stack: Cell<(usize, usize)>,
 }
@@ -85,7 +88,8 @@ impl Me {
         local.lane.set(row.id() as usize % LANES);
         local.busy.set(false);
         local.random.set(hash([local.tid.get().into()]));
-        local.last_taken.set((0, None));
+        local.key_of_null.set(0);
+        local.plain_hold.set((0, None));
         tidy(Self { local });
         start_afresh(row, process);
         compiler_fence(SeqCst);
@@ -124,7 +128,10 @@ impl Me {
     #[inline(always)]
     pub fn lane(self, lock: &'static Lock) -> &'static Lane {
         match self.records().details.get(lock.detail.load(Relaxed)) {
-            Some(detail) => &detail.lanes[self.local.lane.get() % LANES],
+            Some(detail) => {
+                rarely();
+                &detail.lanes[self.local.lane.get() % LANES]
+            }
             None => &lock.lane,
         }
     }

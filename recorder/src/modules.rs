@@ -30,13 +30,13 @@ impl Loader {
     /// `_dl_find_object` came with glibc 2.35. Even a weak reference to it would keep the drop-in
     /// from loading on 2.34.
     pub fn find() -> Self {
-        // SAFETY: the name is terminated, and this is the signature that glibc declares for it.
+        // SAFETY: the strings are terminated, and this is the signature that glibc declares for it.
         unsafe {
-            let function = libc::dlsym(libc::RTLD_DEFAULT, c"_dl_find_object".as_ptr());
-            if function.is_null() {
-                // The program must not find our error.
-                libc::dlerror();
+            // A look-up that fails allocates, and this may be inside `malloc`.
+            if CStr::from_ptr(libc::gnu_get_libc_version()).to_bytes() < b"2.35".as_slice() {
+                return Self(None);
             }
+            let function = libc::dlsym(libc::RTLD_DEFAULT, c"_dl_find_object".as_ptr());
             Self(core::mem::transmute::<*mut c_void, Option<FindObject>>(
                 function,
             ))

@@ -17,7 +17,8 @@ impl Me {
     /// Notes that the thread has begun to read `lock`, whose reads are counted in `side`.
     pub fn begin_read(self, lock: LockRow, side: LockRow, taken_at: usize) {
         let lane = self.lane(side);
-        if lane.acquisitions.fetch_add(1, Relaxed) == BUSY {
+        let count = lane.acquisitions.fetch_add(1, Relaxed);
+        if count == BUSY {
             self.add_detail(side, DETAILS / 4);
         }
         // With none free, the last gives way: it may be one that another thread has released.
@@ -25,7 +26,7 @@ impl Me {
         let free = reads.iter().find(|read| read.lock.load(Relaxed) == NONE);
         let read = free.unwrap_or(last);
         // Readers that race in a lane only move a sample.
-        let weight = is_sample(lane).then(|| self.choose_gap(side, lane));
+        let weight = is_sample(lane, count).then(|| self.choose_gap(side, lane));
         let is_timed = weight.is_some() || lock.charge_from.load(Relaxed) != 0;
         read.lock.store(lock.id(), Relaxed);
         read.taken_at.store(taken_at as u64, Relaxed);

@@ -42,6 +42,13 @@ impl Me {
         if side.is_some() {
             self.add_detail(row, share_of(row, DETAILS));
         }
+        self.thread().wait.is_announced.store(1, Relaxed);
+        self.show_wait(row, caller, owner, state, began);
+        began
+    }
+
+    /// Puts a wait on view. The thread's last one has been settled.
+    pub fn show_wait(self, row: LockRow, caller: usize, owner: u32, state: u32, began: u64) {
         let wait = &self.thread().wait;
         let stack = self.waiting_stack(caller, is_hot(row), share_of(row, STACKS));
         wait.stack.store(stack, Relaxed);
@@ -50,19 +57,17 @@ impl Me {
         wait.began.store(began, Relaxed);
         // Release: pairs with the command's load.
         wait.state.store(state, Release);
-        began
     }
 
-    /// Notes the end of the wait that `began`, and returns the time.
-    pub fn end_wait(self, began: u64) -> u64 {
-        let (wait, now) = (&self.thread().wait, clock::now());
+    /// Notes the end of the wait that `began`.
+    pub fn end_wait(self, began: u64, now: u64) {
+        let wait = &self.thread().wait;
         // A signal handler that waited has settled this one already.
         if wait.began.load(Relaxed) == began && wait.state.load(Relaxed) != Wait::SETTLED {
             wait.ended.store(now, Relaxed);
             // Release: pairs with the command's load.
             wait.state.store(Wait::ENDED, Release);
         }
-        now
     }
 
     /// Moves the wait that has just ended from row 0 to `side`, which has just been given a row.
@@ -70,6 +75,7 @@ impl Me {
         if self.withdraw_wait().is_some() {
             let wait = &self.thread().wait;
             side.waiters.fetch_add(1, Relaxed);
+            wait.is_announced.store(1, Relaxed);
             wait.lock.store(side.id(), Relaxed);
             wait.state.store(Wait::ENDED, Release);
         }
@@ -83,7 +89,10 @@ impl Me {
         }
         wait.state.store(Wait::SETTLED, Relaxed);
         let side = (self.records().locks.rows).get(wait.lock.load(Relaxed) as usize)?;
-        side.waiters.fetch_sub(1, Relaxed);
+        if wait.is_announced.load(Relaxed) != 0 {
+            wait.is_announced.store(0, Relaxed);
+            side.waiters.fetch_sub(1, Relaxed);
+        }
         Some(side)
     }
 
@@ -113,8 +122,12 @@ impl Me {
         thread
             .waited
             .store(thread.waited.load(Relaxed) + time, Relaxed);
-        side.waits.fetch_add(1, Relaxed);
-        side.wait_time.fetch_add(time, Relaxed);
+        let (waits, wait_time) = match is_hot(side).then(|| self.lane(side)) {
+            Some(lane) => (&lane.waits, &lane.wait_time),
+            None => (&side.waits, &side.wait_time),
+        };
+        waits.fetch_add(1, Relaxed);
+        wait_time.fetch_add(time, Relaxed);
         if side.longest_wait.load(Relaxed) < time {
             side.longest_wait.fetch_max(time, Relaxed);
         }

@@ -86,7 +86,7 @@ pub struct Thread {
     pub wait: Wait,
     /// Further ones are counted, and otherwise unknown.
     pub reads: [Read; 9],
-    unused: [AtomicU64; 2],
+    unused: AtomicU64,
 }
 
 #[repr(C)]
@@ -98,6 +98,8 @@ pub struct Wait {
     pub owner: AtomicU32,
     pub began: AtomicU64,
     pub ended: AtomicU64,
+    /// Not 0 if it counts among its row's `waiters`.
+    pub is_announced: AtomicU32,
 }
 
 impl Wait {
@@ -194,14 +196,14 @@ pub struct Lock {
 }
 
 /// What the holder of a lock writes. The lock itself guards it, so plain stores will do. Readers
-/// use only the two counts.
+/// use only the counts.
 #[repr(C)]
 pub struct Lane {
     pub acquisitions: AtomicU64,
     /// The plain address that the holder's call returned to.
     pub taken_at: AtomicU64,
-    /// How many more holds begin before one is a sample.
-    pub until_sample: AtomicU32,
+    /// The low half of the count of acquisitions that the next sample comes after.
+    pub next_sample: AtomicU32,
     /// The holder's thread id, or 0.
     pub holder: AtomicU32,
     /// How many more times the holder has taken a recursive mutex.
@@ -212,7 +214,9 @@ pub struct Lane {
     pub since: AtomicU64,
     /// How many holds this one stands for, if it is a sample.
     pub weight: AtomicU32,
-    unused: [AtomicU32; 5],
+    /// The waits of this lane's threads since the lock became hot. The lock's own row has the rest.
+    pub waits: AtomicU64,
+    pub wait_time: AtomicU64,
 }
 
 pub const LANES: usize = 8;

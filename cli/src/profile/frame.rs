@@ -141,7 +141,9 @@ impl Stack {
         let frames = self.shown();
         let first = frames.iter().position(|frame| !frame.is_wrapper());
         let (site, callers) = frames[first.unwrap_or(0)..].split_first()?;
-        let is_telling = |frame: &&&Frame| frame.function.is_some() && !frame.is_wrapper();
+        let is_telling = |frame: &&&Frame| {
+            frame.function.is_some() && !frame.is_wrapper() && !frame.is_runtime()
+        };
         Some(match (&site.function, callers.iter().find(is_telling)) {
             (None, Some(caller)) => format!("{site} under {}", caller.short_name()),
             _ => site.to_string(),

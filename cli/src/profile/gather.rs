@@ -149,12 +149,27 @@ impl Side<'_> {
         let acquisitions = self.records.acquisitions(self.row);
         Usage {
             acquisitions,
-            contended: sum([self.row.waits.load(Relaxed), self.unsettled.len() as u64]),
+            contended: sum([self.settled().0, self.unsettled.len() as u64]),
             failed_tries: self.row.failed_tries.load(Relaxed),
             still_waiting: self.unfinished().count() as u64,
             wait: self.wait_times(),
             hold: self.hold_times(acquisitions),
         }
+    }
+
+    /// The count and the time of the waits that are in the totals.
+    fn settled(&self) -> (u64, u64) {
+        let in_lanes = self
+            .records
+            .lanes(self.row)
+            .map(|lane| (&lane.waits, &lane.wait_time));
+        let all = in_lanes.chain([(&self.row.waits, &self.row.wait_time)]);
+        all.fold((0, 0), |(waits, time), more| {
+            (
+                sum([waits, more.0.load(Relaxed)]),
+                sum([time, more.1.load(Relaxed)]),
+            )
+        })
     }
 
     fn unfinished(&self) -> impl Iterator<Item = &Unsettled> {
@@ -171,11 +186,7 @@ impl Side<'_> {
                 .chain(times().map(|time| (bucket(time), 1)))
         });
         let longest = times().fold(self.row.longest_wait.load(Relaxed), u64::max);
-        WaitTimes::new(
-            sum(times().chain([self.row.wait_time.load(Relaxed)])),
-            longest,
-            counts,
-        )
+        WaitTimes::new(sum(times().chain([self.settled().1])), longest, counts)
     }
 
     fn hold_times(&self, acquisitions: u64) -> Option<HoldTimes> {

@@ -57,7 +57,11 @@ impl ObjectFile {
         });
         // Of several names for one thing, the last is used, and the shortest is the public one.
         symbols.sort_by_key(|symbol| (symbol.address, usize::MAX - symbol.name.len()));
-        let dwarf = Loader::new_with_sup(debug_path, shared_part).ok();
+        // Every stack ends in libc, and unpacking its lines takes longer than all the rest of a report.
+        let is_libc = module.name.ends_with("libc.so.6");
+        let dwarf = (!is_libc)
+            .then(|| Loader::new_with_sup(debug_path, shared_part).ok())
+            .flatten();
         Some(Self { symbols, dwarf })
     }
 

@@ -153,3 +153,43 @@ impl Writer<'_> {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::figures::Type;
+    use super::super::gather::Origin;
+    use super::super::records::Identity;
+    use super::*;
+
+    #[test]
+    fn holds_that_go_hand_over_hand_are_cut_to_nest() {
+        let span = |(tid, began, ended): (u32, u64, u64)| Span {
+            pid: 1,
+            tid,
+            began,
+            time: ended - began,
+            is_wait: false,
+            began_earlier: false,
+            is_unfinished: false,
+            lock: Rc::new(Identity {
+                kind: Type::Mutex,
+                address: 0,
+                global: None,
+                first_use: Vec::new(),
+            }),
+            origin: Rc::new(Origin {
+                access: None,
+                taken_at: None,
+                stack: Vec::new(),
+            }),
+        };
+        let spans = [(1, 5, 20), (2, 7, 30), (1, 0, 10), (1, 6, 8)].map(span);
+        let pieces = nested(&spans.each_ref())
+            .into_iter()
+            .map(|(span, began, ended)| (span.tid, began, ended));
+        assert_eq!(
+            Vec::from_iter(pieces),
+            [(1, 0, 10), (1, 5, 10), (1, 6, 8), (1, 10, 20), (2, 7, 30)]
+        );
+    }
+}

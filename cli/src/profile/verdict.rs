@@ -144,6 +144,13 @@ fn finding(report: &Report, place: usize, lock: &Lock) -> Finding {
     let (typical, rate) = (nanoseconds(holds.typical), grouped(rate));
     let behind = nanoseconds(queue.map_or(0, |(_, time)| time));
     let mut evidence = match cause {
+        Cause::LongHolds if holds.holder.is_none() => {
+            let taker = lock.waiters.first().and_then(|waiter| waiter.stack.site());
+            let taker = taker.as_deref().unwrap_or("this process");
+            format!(
+                "Long holds, of about {typical}. Whoever was in the way was not seen, and may be another process; here {taker} takes it."
+            )
+        }
         Cause::LongHolds => format!("Long holds: {holder} keeps it for about {typical} at a time."),
         Cause::ShortHolds => {
             format!("Short holds at a high rate: about {typical} each, {rate} times a second.")
@@ -194,6 +201,10 @@ fn who_waits(lock: &Lock) -> (Option<(Cause, u64)>, Holds) {
 /// The advice, and whether it ends in running `lockwork compare`.
 fn next_step(cause: Cause, kind: Type, are_long: bool) -> (&'static str, bool) {
     match (cause, are_long) {
+        (Cause::LongHolds, _) if kind == Type::Spinlock => (
+            "No other lock will help with the waiting, though a mutex would stop it burning CPU. Shorten the hold.",
+            false,
+        ),
         (Cause::LongHolds, _) => (
             "No other lock will help. Move the slow work out of the critical section, or split what it guards.",
             false,

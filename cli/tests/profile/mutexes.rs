@@ -305,6 +305,21 @@ fn the_stacks_of_a_hot_mutex_are_told_apart() {
 }
 
 #[test]
+fn a_stall_on_a_hot_mutex_has_its_waiter_and_its_holder() {
+    let (_, report) = Subject::counts().profile("stall_when_hot");
+    let mutex = named(&report, "subject");
+    assert_eq!(counts(mutex), [2, 1001, 0]);
+    assert_waits_add_up(mutex);
+    let waiters = items(&mutex["waiters"]).iter();
+    let stall = waiters.filter(|it| functions(&it["stack"])[0] == "pass_through");
+    assert!(stall.map(|it| number(&it["wait_ns"])).sum::<u64>() >= 30 * MILLISECOND);
+    assert!(
+        number(&mutex["holders"][0]["blocked_ns"]) >= 30 * MILLISECOND,
+        "{mutex:#}"
+    );
+}
+
+#[test]
 fn bad_arguments_fail_before_the_program_runs() {
     let scratch = Scratch::new();
     let attempt = |options: &[&str]| {

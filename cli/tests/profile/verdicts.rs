@@ -76,6 +76,12 @@ fn readers_and_writers_are_told_apart() {
 }
 
 #[test]
+fn a_holder_in_another_process_is_not_guessed_at() {
+    let subject = Subject::new("kinds.c", OPTIMISED);
+    assert!(finding(&subject, "held_elsewhere", "unseen_holder").1["holder"].is_null());
+}
+
+#[test]
 fn a_little_waiting_does_not_matter() {
     let (finished, report) = Subject::new("kinds.c", OPTIMISED).profile("mostly_idle");
     let verdict = &report["verdict"];

@@ -2,11 +2,12 @@
 //! recorder's quick way.
 
 use core::ffi::c_int;
+use core::sync::atomic::Ordering::Relaxed;
 
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
-use lockwork::sys::clock::Deadline;
+use lockwork::sys::clock::{self, Deadline};
 use lockwork::sys::thread;
-use lockwork_recorder::{self as recorder, Call, Kind, Known, Tried};
+use lockwork_recorder::{self as recorder, Call, Kind, Known, Mark, Tried};
 
 use super::normal::Normal;
 use super::state::{call, destroyed, initialised, timed_call};
@@ -20,24 +21,59 @@ with_return_address! {
 
 unsafe extern "C" fn lock_from(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe { take_quickly(mutex, caller, lock_any, lock_busy) }
+    unsafe { take_quickly(mutex, caller, by_hint, lock_busy, lock_unhinted) }
+}
+
+#[inline(never)]
+unsafe extern "C" fn lock_unhinted(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe { take_quickly(mutex, caller, by_search, lock_busy, lock_any) }
 }
 
 unsafe extern "C" fn try_lock_from(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
     // SAFETY: the crate's contract.
-    unsafe { take_quickly(mutex, caller, try_any, try_any) }
+    unsafe { take_quickly(mutex, caller, by_search, try_any, try_any) }
+}
+
+/// The mutex keeps a hint to its row in a word that glibc never reads. Only a thread that has been
+/// through [`by_search`] goes by hints, so they also vouch for the process keeping glibc's mutex.
+#[inline(always)]
+unsafe fn by_hint(mutex: *mut pthread_mutex_t) -> Option<Known> {
+    // SAFETY: the crate's contract.
+    let inside = unsafe { GlibcMutex::at(mutex) };
+    inside
+        .is_normal()
+        .then(|| Known::by_hint(mutex.addr(), inside.hint.load(Relaxed)))?
+}
+
+#[inline(always)]
+unsafe fn by_search(mutex: *mut pthread_mutex_t) -> Option<Known> {
+    // SAFETY: the crate's contract.
+    let inside = unsafe { Normal::at(mutex).map(|_| GlibcMutex::at(mutex)) }?;
+    Known::mutex(mutex.addr()).inspect(|known| inside.hint.store(known.give_hint(), Relaxed))
 }
 
 type Slow = unsafe extern "C" fn(*mut pthread_mutex_t, usize) -> c_int;
 
+/// Takes a normal mutex that `find` knows. It goes on to `busy` if that is held, and for any other
+/// mutex to `otherwise`.
 #[inline(always)]
-unsafe fn take_quickly(mutex: *mut pthread_mutex_t, caller: usize, any: Slow, busy: Slow) -> c_int {
-    // SAFETY: the crate's contract.
+unsafe fn take_quickly(
+    mutex: *mut pthread_mutex_t,
+    caller: usize,
+    find: unsafe fn(*mut pthread_mutex_t) -> Option<Known>,
+    busy: Slow,
+    otherwise: Slow,
+) -> c_int {
+    // SAFETY: the crate's contract, and `find` knows only normal mutexes.
     unsafe {
-        match Normal::at(mutex).and_then(|normal| Some((normal, Known::mutex(mutex.addr())?))) {
-            Some((normal, known)) if normal.try_lock(known.tid()) => known.begin_hold(caller),
-            Some(_) => busy(mutex, caller),
-            None => any(mutex, caller),
+        let Some(known) = find(mutex) else {
+            return otherwise(mutex, caller);
+        };
+        let tid = known.tid();
+        match Normal::known_at(mutex).try_lock(tid) {
+            true => known.begin_hold(tid, caller),
+            false => busy(mutex, caller),
         }
     }
 }
@@ -45,12 +81,20 @@ unsafe fn take_quickly(mutex: *mut pthread_mutex_t, caller: usize, any: Slow, bu
 /// Locks a normal mutex whose try has just failed.
 #[inline(never)]
 unsafe extern "C" fn lock_busy(mutex: *mut pthread_mutex_t, caller: usize) -> c_int {
+    // SAFETY: the crate's contract, and `take_quickly` has found it normal.
+    let (normal, tid) = (unsafe { Normal::known_at(mutex) }, thread::tid());
+    let now = clock::now();
+    let is_taken = normal.contend(tid, now);
     // SAFETY: the crate's contract.
-    let (Some(normal), tid) = (unsafe { Normal::at(mutex) }, thread::tid()) else {
-        // SAFETY: the crate's contract.
-        return unsafe { lock_any(mutex, caller) };
-    };
-    let tried = match normal.contend(tid) {
+    if let Some(known) =
+        unsafe { by_hint(mutex) }.filter(|known| is_taken || known.waits_often(now))
+    {
+        if !is_taken {
+            known.wait_lightly(now, caller, || normal.sleep_until_locked(tid));
+        }
+        return known.begin_hold(tid, caller);
+    }
+    let tried = match is_taken {
         true => Tried::Done(0),
         // The mutex has a row, which knows its owner.
         false => Tried::Busy { owner: 0 },
@@ -127,14 +171,14 @@ pub fn waiting_in_glibc(mutex: *mut pthread_mutex_t, wait: impl FnOnce() -> c_in
 
 #[inline(never)]
 pub unsafe extern "C" fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
-    // With nobody asleep there is nobody to charge for, and so no need of the mutex's row.
-    let is_over = |normal: &Normal| !normal.has_sleepers() && recorder::end_last_hold(mutex.addr());
-    // SAFETY: the crate's contract.
+    // SAFETY: the crate's contract. The recorder knows the hold only if `take_quickly` began it.
     unsafe {
-        match Normal::at(mutex).filter(is_over) {
-            Some(normal) if normal.unlock_quietly() => 0,
-            Some(_) => unrecorded::unlock(mutex),
-            None => unlock_by_row(mutex),
+        let normal = || Normal::known_at(mutex);
+        // With nobody asleep there is nobody to charge for, and so no need of the mutex's row.
+        match recorder::end_latest_hold(mutex.addr(), || normal().has_sleepers()) {
+            true if normal().unlock_quietly() => 0,
+            true => unrecorded::unlock(mutex),
+            false => unlock_by_row(mutex),
         }
     }
 }
@@ -143,9 +187,12 @@ pub unsafe extern "C" fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
 unsafe extern "C" fn unlock_by_row(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
-        if !Known::mutex(mutex.addr()).is_some_and(Known::end_hold) {
-            unlock_any(mutex)
-        } else if Normal::at(mutex).is_some_and(Normal::unlock_quietly) {
+        let (normal, known) = (Normal::at(mutex), Known::mutex(mutex.addr()));
+        let mark = (normal.zip(known.as_ref()))
+            .and_then(|(normal, known)| known.draw_mark(normal.take_mark()));
+        if mark.is_some() || !known.is_some_and(Known::end_hold) {
+            unlock_any(mutex, mark)
+        } else if normal.is_some_and(|normal| !normal.has_sleepers() && normal.unlock_quietly()) {
             0
         } else {
             unrecorded::unlock(mutex)
@@ -154,9 +201,9 @@ unsafe extern "C" fn unlock_by_row(mutex: *mut pthread_mutex_t) -> c_int {
 }
 
 #[inline(never)]
-unsafe extern "C" fn unlock_any(mutex: *mut pthread_mutex_t) -> c_int {
+unsafe fn unlock_any(mutex: *mut pthread_mutex_t, mark: Option<Mark>) -> c_int {
     // SAFETY: the crate's contract.
-    recorder::release(mutex.addr(), Kind::Mutex, || unsafe {
+    recorder::release_marked(mutex.addr(), Kind::Mutex, mark, || unsafe {
         unrecorded::unlock(mutex)
     })
 }

@@ -7,7 +7,7 @@
 use core::sync::atomic::Ordering::{self, Acquire, Relaxed, Release};
 
 use libc::pthread_mutex_t;
-use lockwork::sys::{futex, process};
+use lockwork::sys::{clock, futex, process, rarely};
 
 use crate::config;
 use crate::glibc_mutex::GlibcMutex;
@@ -29,6 +29,14 @@ impl Normal<'_> {
         (config::is_profiling_glibc() && mutex.is_normal()).then_some(Self(mutex))
     }
 
+    /// # Safety
+    /// As for [`Self::at`], which has found a normal mutex here.
+    #[inline(always)]
+    pub unsafe fn known_at(mutex: *mut pthread_mutex_t) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { GlibcMutex::at(mutex) })
+    }
+
     #[inline(always)]
     pub fn try_lock(self, tid: u32) -> bool {
         // Acquire: pairs with the release in `unlock_quietly`, or in glibc.
@@ -36,23 +44,46 @@ impl Normal<'_> {
     }
 
     /// What follows a failed try: it has the holder wake somebody, or finds the mutex free after all.
+    /// It also marks the mutex with the time since which this hold has kept a thread waiting.
     #[inline(always)]
-    pub fn contend(self, tid: u32) -> bool {
-        let word = &self.0.lock;
-        // Acquire: as above.
-        word.load(Relaxed) != CONTENDED && word.swap(CONTENDED, Acquire) == FREE && self.own(tid)
+    pub fn contend(self, tid: u32, now: u64) -> bool {
+        if self.0.lock.load(Relaxed) != CONTENDED {
+            return self.take_or_mark(tid, now);
+        }
+        if self.0.marked_at.load(Relaxed) == 0 {
+            self.0.marked_at.store(now, Relaxed);
+        }
+        false
     }
 
-    /// What follows a failure to [`contend`](Self::contend).
+    /// What follows a failure to [`contend`](Self::contend). It returns the time at its end.
     #[inline]
-    pub fn sleep_until_locked(self, tid: u32) {
+    pub fn sleep_until_locked(self, tid: u32) -> u64 {
         loop {
             let _ = futex::wait(&self.0.lock, CONTENDED, None);
-            // Acquire: as above.
-            if self.0.lock.swap(CONTENDED, Acquire) == FREE && self.own(tid) {
-                return;
+            let now = clock::now();
+            if self.take_or_mark(tid, now) {
+                return now;
             }
         }
+    }
+
+    #[inline(always)]
+    fn take_or_mark(self, tid: u32, now: u64) -> bool {
+        // Acquire: as in `try_lock`.
+        let is_taken = self.0.lock.swap(CONTENDED, Acquire) == FREE && self.own(tid);
+        self.0
+            .marked_at
+            .store(if is_taken { 0 } else { now }, Relaxed);
+        is_taken
+    }
+
+    /// For the holder: the mark, or 0 if there is none. It is gone afterwards.
+    #[inline(always)]
+    pub fn take_mark(self) -> u64 {
+        let at = self.0.marked_at.load(Relaxed);
+        self.0.marked_at.store(0, Relaxed);
+        at * u64::from(self.has_sleepers())
     }
 
     #[inline(always)]
@@ -80,6 +111,7 @@ impl Normal<'_> {
         if !process::is_single_threaded() {
             return word.compare_exchange(from, to, order, Relaxed).is_ok();
         }
+        rarely();
         let matches = word.load(Relaxed) == from;
         if matches {
             word.store(to, Relaxed);
