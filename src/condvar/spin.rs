@@ -54,14 +54,19 @@ impl Account {
     /// Spins until `answered`, or for [`SPIN`], and settles the account.
     #[inline]
     pub fn spin(&self, answered: impl Fn() -> bool) -> bool {
+        // This says nothing for spinning. On one processor it is even usual: releasing the lock
+        // wakes the signaller, which preempts us.
+        if answered() {
+            return true;
+        }
         let (mut start, mut spent) = (None, 0);
         for _ in 0..MOST_READINGS {
             for _ in 0..LOOKS_PER_READING {
+                thread::relax();
                 if answered() {
                     self.settle(spent, SLEEP);
                     return true;
                 }
-                thread::relax();
             }
             let now = clock::now();
             spent = now.wrapping_sub(*start.get_or_insert(now));
