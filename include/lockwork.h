@@ -268,7 +268,8 @@ int lock_cond_timed_wait(lock_cond_t *cond,
                          const struct timespec *deadline);
 
 /**
- * Wakes the thread that has waited longest, if any waits.
+ * Wakes at least one waiter, if there is any: the one of highest real-time priority, and among
+ * equals the one that has slept longest.
  */
 int lock_cond_signal(lock_cond_t *cond);
 
