@@ -176,6 +176,18 @@ static void direct_on_one_cpu(void) {
     OK(result);
 }
 
+/* Among equals no wake preempts its sender, so a writer that asks again at once always could win. */
+CASE(a_sleeper_gets_a_turn_even_if_it_never_wins_a_race, .when = "adaptive") {
+    direct_on_one_cpu();
+    for (int reading = 0; reading < 2; reading++) {
+        stop = false;
+        actor *hog = start(write_on_and_on, NULL);
+        (reading ? read_thrice : write_thrice)(NULL);
+        stop = true;
+        finish(hog);
+    }
+}
+
 /* Bit `i` of `readers` says that arrival `i` reads. */
 static void check_served_by_priority(int hold, int readers) {
     static const intptr_t priorities[] = {10, 30, 20};

@@ -129,6 +129,33 @@ CASE(a_writer_comes_at_each_step_of_a_read, .when = "adaptive") {
     for (hold = COUNTED_READ; hold <= SLOT_READ; hold++) at_each_step(write_beside_an_arriving_reader);
 }
 
+/* Threads whose stacks lie this far apart share a row of the table. */
+enum { ROW_CYCLE = 251 * 4096, STACK_SIZE = 256 * 1024 };
+
+/* A release may take the reader's entry in the slot for its own, just before a writer makes the
+ * reader withdraw it. */
+static bool release_beside_an_arriving_reader(void) {
+    static char *stacks;
+    if (!stacks) stacks = map_private(ROW_CYCLE + STACK_SIZE);
+    OK(rw_read(lock));
+    finish(start(read_often, lock));
+    actor *reader = start_on_stack(call_stopping, NULL, stacks, STACK_SIZE);
+    bool more = await_stop();
+    finish(start_on_stack(release, NULL, stacks + ROW_CYCLE, STACK_SIZE));
+    bool is_writing = rw_try_write(lock) == 0;
+    resume();
+    finish(reader);
+    EXPECT(result, is_writing ? EBUSY : 0);
+    OK(rw_release(lock));
+    rw_check_usable(lock);
+    return more;
+}
+
+CASE(a_release_comes_at_each_step_of_a_read, .when = "adaptive") {
+    stepped = try_to_read;
+    at_each_step(release_beside_an_arriving_reader);
+}
+
 static void try_to_write(void *unused) {
     (void)unused;
     result = rw_try_write(lock);

@@ -44,7 +44,7 @@ impl RwLock {
             Found::Read => {}
             Found::WatchedRead => self.rouse(0),
             // A thread has ended its read with our unit, so its own still keeps writers out.
-            Found::Nothing => drop(self.remove_unit(None)),
+            Found::Nothing => _ = self.remove_unit(None),
         }
     }
 

@@ -133,7 +133,7 @@ impl RwLock {
     /// may be waiting for it.
     pub(super) fn settle_debt(&self, outcome: Result) {
         match outcome {
-            Ok(()) => drop(self.state.fetch_and(!OWED, Relaxed)),
+            Ok(()) => _ = self.state.fetch_and(!OWED, Relaxed),
             Err(_) => self.rouse(OWED),
         }
     }

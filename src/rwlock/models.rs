@@ -8,7 +8,6 @@ use std::sync::Arc;
 use loom::cell::Cell;
 
 use super::{RwLock, queue, table};
-
 use crate::models::explore_within;
 use crate::sys::clock::{Deadline, with_step};
 use crate::sys::{Errno, Result};
@@ -118,6 +117,16 @@ fn race(before: &'static [Step], during: &'static [Step], others: &'static [Step
         assert!(table::is_empty(), "a read was left in a slot");
         assert_eq!(it.lock.release(), Err(Errno::PERM));
     });
+}
+
+/// With two threads, the schedules reach much further into each race.
+#[test]
+fn pairs() {
+    race(&[open_slots], &[read], &[write]);
+    race(&[open_slots], &[write], &[read]);
+    race(&[begin_slot_read], &[end_read], &[write]);
+    race(&[begin_read], &[end_read, read], &[write]);
+    race(&[begin_write], &[end_write, write], &[read]);
 }
 
 #[test]
