@@ -13,9 +13,9 @@
 //! compare-and-swap therefore takes a node and splices it in, or unsplices and frees it. There are no
 //! aborted nodes to skip, and no count against ABA, since equal words are equal queues.
 //!
-//! Also beyond the textbook, a thread that has backed off for long may sleep on that word. Releases
-//! wake such *outsiders* one at a time, as `futex` does its sleepers: whenever the queue empties, and
-//! now and then while it does not.
+//! Also beyond the textbook, a thread sleeps on that word if it has backed off for long, or finds the
+//! holder still asleep. Releases wake such *outsiders* one at a time, as `futex` does its sleepers:
+//! whenever the queue empties, and now and then while it does not.
 
 use core::ptr;
 
@@ -24,7 +24,7 @@ use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, futex, thread};
-use crate::wait::{Advancing, Backoff, Bed, Bell, Wait, spinning_pays};
+use crate::wait::{Advancing, Backoff, Bed, Bell, Wait};
 
 const NODES: u32 = 4;
 
@@ -46,12 +46,16 @@ const WAKE_ANYWAY: u32 = 16;
 /// | `0003` | node 3's thread holds the lock |
 /// | `0213` | likewise; node 1's is next, and then node 2's |
 /// | `4213` | full: newcomers back off |
+/// | `0029` | the lock has passed to node 1's thread, which is still [`ASLEEP`] |
 #[derive(Clone, Copy, PartialEq)]
 struct Order(u32);
 
 /// Outsiders may be asleep. While they are, it is clear only if one has been woken, and that one
 /// will set it again or wake another. It is never set on a free lock.
 const SLEEPERS: u32 = 1 << 31;
+
+/// Added to a node's digit while its thread sleeps. It only tells newcomers to stay outside.
+const ASLEEP: u32 = 8;
 
 impl Order {
     const FREE: Self = Self(0);
@@ -60,7 +64,11 @@ impl Order {
     const DIGIT: u32 = 4;
 
     fn at(self, place: u32) -> Option<NodeId> {
-        Some(self.0 >> (place * Self::DIGIT) & 0xf).filter(|&node| node != 0)
+        Some(self.0 >> (place * Self::DIGIT) & (ASLEEP - 1)).filter(|&node| node != 0)
+    }
+
+    fn holder_is_asleep(self) -> bool {
+        self.0 & ASLEEP != 0
     }
 
     fn len(self) -> u32 {
@@ -118,10 +126,11 @@ impl Composite {
 
     /// Step 1.
     fn join(&self, wait: Wait, deadline: Option<&Deadline>) -> Result<NodeId> {
-        // A thread that keeps falling asleep in the queue makes every hand-over a wake. If it sleeps
-        // outside, the queue empties, and the threads that are running have the lock to themselves.
-        if wait == Wait::Default && !spinning_pays() {
-            self.sleep_outside(self.order(), deadline)?;
+        // Queueing behind a holder that has yet to wake, we would sleep too, and so on for ever. If we
+        // sleep outside, the queue empties, and the running threads have the lock to themselves.
+        let seen = self.order();
+        if seen.holder_is_asleep() {
+            self.sleep_outside(seen, deadline)?;
             return self.join_after_sleeping(deadline);
         }
         let mut backoff = Backoff::new(wait);
@@ -159,10 +168,10 @@ impl Composite {
         }
     }
 
-    /// Sleeps until woken, unless the lock is free or the queue is no longer as `seen`.
+    /// Sleeps until woken, unless the queue, which is not empty, is no longer as `seen`.
     fn sleep_outside(&self, seen: Order, deadline: Option<&Deadline>) -> Result {
         let marked = Order(seen.0 | SLEEPERS);
-        if seen != Order::FREE && (seen == marked || self.replace(seen, marked)) {
+        if seen == marked || self.replace(seen, marked) {
             futex::wait(&self.word, marked.0, deadline)?;
         }
         Ok(())
@@ -180,7 +189,19 @@ impl Composite {
         if place() == HOLDER || wait.watch(self, deadline, served)? {
             return Ok(());
         }
-        Bed::of(self, mine.into()).sleep_until(deadline, || place() == HOLDER)
+        self.mark(mine, ASLEEP);
+        let outcome = Bed::of(self, mine.into()).sleep_until(deadline, || place() == HOLDER);
+        self.mark(mine, 0);
+        outcome
+    }
+
+    /// Sets or clears [`ASLEEP`] on our node.
+    fn mark(&self, mine: NodeId, asleep: u32) {
+        let marked = |word| {
+            let shift = Order(word).find(mine)? * Order::DIGIT;
+            Some(word & !(ASLEEP << shift) | asleep << shift)
+        };
+        let _ = self.word.fetch_update(Relaxed, Relaxed, marked);
     }
 
     /// Leaves the queue after a timeout, unless the lock has become ours meanwhile.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Guarded, explore};
 use crate::locks::{Composite, Lock};
-use crate::wait::{Bed, Bell, Wait, pool, record_spin, spinning_pays};
+use crate::wait::{Bed, Bell, Wait, pool};
 
 type Visit<L> = fn(&Guarded<L>) -> u32;
 
@@ -102,20 +102,11 @@ pub fn the_next_owner_may_free_the_lock<L: Lock>() {
     });
 }
 
-/// Visits as a thread whose spins keep failing, which `composite` keeps out of its queue.
-fn from_outside(guarded: &Guarded<Composite>, visit: Visit<Composite>) -> u32 {
-    while spinning_pays() {
-        record_spin(false);
-    }
-    visit(guarded)
-}
-
+/// Threads that come while the lock is on its way to a sleeper wait outside the queue.
 #[test]
 fn composite_wakes_every_outsider() {
-    let patient: Visit<_> = |guarded| from_outside(guarded, Guarded::visit);
-    let hurried: Visit<_> = |guarded| from_outside(guarded, Guarded::visit_in_a_hurry);
-    for first in [patient, hurried] {
-        race(Wait::Default, 1, Guarded::visit_if_free, &[first, patient]);
+    for last in [Guarded::visit, Guarded::visit_in_a_hurry] {
+        race::<Composite>(Wait::Park, 1, Guarded::visit, &[Guarded::visit, last]);
     }
 }
 

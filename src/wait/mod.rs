@@ -19,7 +19,6 @@ pub use convoy::Advancing;
 pub use guard::Guard;
 pub use list::{List, Node};
 pub use park::Parker;
-pub use spin::{record_spin, spinning_pays};
 pub use stamp::Stamp;
 pub use watched::Watched;
 
@@ -93,7 +92,7 @@ impl Wait {
             Self::Default => {
                 let done = spin::spin_briefly(&mut ready)
                     || convoy::spin_while_moving(queue, deadline, ready)?;
-                record_spin(done);
+                spin::record_spin(done);
                 Ok(done)
             }
             Self::Spin => spin_until(deadline, ready).map(|()| true),

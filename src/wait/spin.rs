@@ -82,7 +82,7 @@ pub fn spin_briefly(mut ready: impl FnMut() -> bool) -> bool {
 /// False if this thread's spins have lately all ended in a sleep, as when threads outnumber
 /// processors. It is still true now and again, to find out when that changes.
 #[inline]
-pub fn spinning_pays() -> bool {
+fn spinning_pays() -> bool {
     const PATIENCE: u32 = 4;
     const RETRY_EVERY: u32 = 16;
     let vain = thread::local().vain_spins.get();
