@@ -132,6 +132,14 @@ fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
         let mean = defaults::geometric_mean(&contests, Contest::against_best);
         claims.push(Claim::new(subject, mean, AtLeast(1.1)));
     }
+    // Here one thread alone is faster than four, which the lock has to find out.
+    let rate = |lock| ask(Trial::new("sockets", shape("4:100:200"), lock, spans.long)).rate;
+    let subject = "adaptive on sockets, 4:100:200: rate / glibc's".to_owned();
+    claims.push(Claim::new(
+        subject,
+        rate("adaptive") / rate("pthread"),
+        AtLeast(1.3),
+    ));
     claims
 }
 
