@@ -7,10 +7,10 @@
 #[macro_use]
 mod return_address;
 
+mod calls;
 pub mod mutex;
 mod normal;
 pub mod rwlock;
 pub mod spin;
-mod state;
 
-pub use state::is_on;
+pub use calls::is_on;

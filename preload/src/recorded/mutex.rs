@@ -9,8 +9,8 @@ use lockwork::sys::clock::{self, Deadline};
 use lockwork::sys::thread;
 use lockwork_recorder::{self as recorder, Call, Kind, Known, Mark, Tried};
 
+use super::calls::{call, destroyed, initialised, timed_call};
 use super::normal::Normal;
-use super::state::{call, destroyed, initialised, timed_call};
 use crate::glibc_mutex::GlibcMutex;
 use crate::unrecorded::mutex as unrecorded;
 

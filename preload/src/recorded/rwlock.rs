@@ -6,7 +6,7 @@ use libc::{clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 use lockwork::sys::clock::Deadline;
 use lockwork_recorder::{self as recorder, Kind};
 
-use super::state::{call, destroyed, initialised, timed_call, tried};
+use super::calls::{call, destroyed, initialised, timed_call, tried};
 use crate::unrecorded::rwlock as unrecorded;
 
 with_return_address! {

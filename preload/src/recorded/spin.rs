@@ -5,7 +5,7 @@ use core::ffi::c_int;
 use libc::pthread_spinlock_t;
 use lockwork_recorder::{self as recorder, Kind};
 
-use super::state::{call, destroyed, initialised, tried};
+use super::calls::{call, destroyed, initialised, tried};
 use crate::unrecorded::spin as unrecorded;
 
 with_return_address! {
