@@ -86,9 +86,8 @@ unsafe extern "C" fn lock_busy(mutex: *mut pthread_mutex_t, caller: usize) -> c_
     let now = clock::now();
     let is_taken = normal.contend(tid, now);
     // SAFETY: the crate's contract.
-    if let Some(known) =
-        unsafe { by_hint(mutex) }.filter(|known| is_taken || known.waits_often(now))
-    {
+    let known = unsafe { by_hint(mutex) };
+    if let Some(known) = known.filter(|known| is_taken || known.waits_often(now)) {
         if !is_taken {
             known.wait_lightly(now, caller, || normal.sleep_until_locked(tid));
         }
