@@ -5,6 +5,7 @@ PROFILE ?= checks
 # cargo chooses its own number of jobs, whatever make's is.
 CARGO_ALONE := env -u MAKEFLAGS -u MFLAGS $(CARGO)
 
+LIBRARY_PACKAGES := lockwork-cdylib lockwork-staticlib lockwork-preload
 LIBRARIES := $(abspath $(TARGET))/release
 CARGO_TEST := LOCKWORK_TEST_LIBS="$(LIBRARIES)" LOCKWORK_DROP_IN="$(LIBRARIES)/liblockwork_preload.so" \
 	$(CARGO_ALONE) test --profile $(PROFILE)
@@ -19,9 +20,9 @@ all:
 bench: all
 	$(TARGET)/release/lockwork bench $(ARGS)
 
-# Only the two libraries, which the C suites load and `cargo test` does not build.
+# Only the libraries, which the C suites load and `cargo test` does not build.
 libraries:
-	$(CARGO_ALONE) build --release -p lockwork-cdylib -p lockwork-preload
+	$(CARGO_ALONE) build --release $(LIBRARY_PACKAGES:%=-p %)
 
 # Everything. The two halves run side by side, since neither keeps every processor busy.
 test:
@@ -34,7 +35,7 @@ loom-aside:
 
 # Everything but the models. With PROFILE=release, the command too is tested as it ships.
 test-code: libraries
-	$(CARGO_TEST) --workspace --exclude lockwork-cdylib --exclude lockwork-preload --tests -- --quiet
+	$(CARGO_TEST) --workspace $(LIBRARY_PACKAGES:%=--exclude %) --tests -- --quiet
 
 # The C suites alone, or the TESTS of c-tests/tests. ARGS picks cases by name.
 TESTS := suites

@@ -28,7 +28,7 @@ fi
 
 RUSTC=$rustc CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc \
     cargo build --release --target "$target" --target-dir "$cross_dir" \
-    -p lockwork-cdylib -p lockwork-preload
+    -p lockwork-cdylib -p lockwork-staticlib -p lockwork-preload
 
 LOCKWORK_TEST_TARGET=$target \
     LOCKWORK_TEST_LIBS=$cross_dir/$target/release \

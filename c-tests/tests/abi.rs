@@ -104,11 +104,11 @@ fn soname() -> Result<()> {
 }
 
 #[test]
-fn only_libc_and_libgcc_are_needed() -> Result<()> {
+fn only_libc_is_needed() -> Result<()> {
     for library in [LIBRARY, DROP_IN] {
         for needed in elf::dynamic_entries(&platform::built(library)?, DT_NEEDED)? {
             // The dynamic linker is part of glibc.
-            let allowed = ["libc.so.", "libgcc_s.so.", "ld-linux-"];
+            let allowed = ["libc.so.", "ld-linux-"];
             let is_allowed = allowed.iter().any(|prefix| needed.starts_with(prefix));
             assert!(is_allowed, "{library} needs {needed}");
         }

@@ -1,27 +1,7 @@
-//! The little that `std` would provide. Its panic machinery is three times the size of all else.
+//! What the linker needs besides our code.
 
-#[link(name = "c")]
-unsafe extern "C" {}
-
-#[panic_handler]
-fn panic(_: &core::panic::PanicInfo) -> ! {
-    // SAFETY: `abort` has no preconditions.
-    unsafe { libc::abort() }
-}
-
-// `core` comes compiled for unwinding, and its tables name this routine. No frame here has
-// anything to clean up, so it lets a cancellation pass.
-core::arch::global_asm!(
-    ".globl rust_eh_personality",
-    ".hidden rust_eh_personality",
-    ".set rust_eh_personality, {}",
-    sym continue_unwinding,
-);
-
-extern "C" fn continue_unwinding() -> core::ffi::c_int {
-    const URC_CONTINUE_UNWIND: core::ffi::c_int = 8;
-    URC_CONTINUE_UNWIND
-}
+#[path = "../../cdylib/runtime.rs"]
+mod in_place_of_std;
 
 // The versioned names of the exports, which the linker fills in: see `../versions.rs`.
 core::arch::global_asm!(include_str!(concat!(env!("OUT_DIR"), "/placeholders.s")));
