@@ -20,6 +20,8 @@ const _: () = assert!(LONGEST_TURN < TURN_LIMIT);
 
 /// How long a watch lasts unless it is renewed.
 const WATCH: Nanos = 20_000;
+/// An heir that has not watched for this long is probably waiting for a processor.
+const LATE: Nanos = 200_000;
 
 /// After this many spins in a row that one hold has outlasted, waiters sleep at once,
 const VAIN_SPINS: u8 = 4;
@@ -88,8 +90,22 @@ impl Hints {
     }
 
     pub fn watch_is_fresh(&self, now: Nanos) -> bool {
+        self.watch_age(now) <= ticks(WATCH)
+    }
+
+    /// Whether the turn is over with no sign of an heir. It is true once in a while, not every time.
+    pub fn note_if_heir_is_late(&self, now: Nanos) -> bool {
+        let is_late = self.turn_left(now) == 0 && self.watch_age(now) > ticks(LATE);
+        if is_late {
+            self.renew_watch(now);
+        }
+        is_late
+    }
+
+    /// Another thread may have renewed the watch since `now`.
+    fn watch_age(&self, now: Nanos) -> u32 {
         let age = (ticks(now) as u16).wrapping_sub(self.watch_renewed.load(Relaxed)) as i16;
-        u32::from(age.unsigned_abs()) <= ticks(WATCH)
+        age.unsigned_abs().into()
     }
 
     /// False if spins have lately been in vain, as with long holds, or on one processor.

@@ -93,6 +93,10 @@ impl Adaptive {
                 pauses.next(),
             ) {
                 (Race::Lost, Some(&pause)) => spin(pause),
+                (Race::Won, _) => {
+                    self.replace_late_heir();
+                    return Race::Won;
+                }
                 (Race::Offered, _) if self.outwait_offer() => return Race::Won,
                 // After an offer that was taken up, this is the thread that makes room.
                 (race, _) => return race,
@@ -100,6 +104,13 @@ impl Adaptive {
             if pace::is_better_alone(&self.word) {
                 return Race::Lost;
             }
+        }
+    }
+
+    /// Has the caller's release wake another sleeper, if the heir seems to be kept from running.
+    fn replace_late_heir(&self) {
+        if self.hints.has_sleepers() && self.hints.note_if_heir_is_late(clock::now()) {
+            self.word.request(WAKE);
         }
     }
 

@@ -46,7 +46,7 @@ impl Adaptive {
         patience: Nanos,
         take: impl Fn(Look) -> bool,
     ) -> Race {
-        let (mut hold, mut unmoved) = (self.word.holds(), 0);
+        let (mut hold, mut unmoved, mut was_free) = (self.word.holds(), 0, false);
         while let ahead @ 1.. = place.wrapping_sub(hold) as i16 {
             if unmoved >= patience {
                 Line::of(self).leave();
@@ -55,14 +55,13 @@ impl Adaptive {
             }
             let pause = HAND_OVER * ahead as Nanos;
             spin(pause);
-            if replace(&mut hold, self.word.holds()) != hold {
-                unmoved = 0;
-            } else if self.word.look() == Look::Held {
-                unmoved += pause;
-            } else {
+            let is_free = self.word.look() != Look::Held;
+            let moved = replace(&mut hold, self.word.holds()) != hold;
+            if replace(&mut was_free, is_free) && !moved {
                 // Those ahead have not come.
                 break;
             }
+            unmoved = if moved { 0 } else { unmoved + pause };
         }
         let race = self.race(place, patience, take);
         if race == Race::Stalled {
