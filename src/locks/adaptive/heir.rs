@@ -18,6 +18,23 @@ const LONGEST_PAUSE: Nanos = 9_000;
 /// A lock that is taken this often is with one thread, since a cache line takes longer to move.
 const HOT: Nanos = 50;
 
+/// How an heir finds the lock, and so what it does.
+///
+/// | traffic | during the turn | after it |
+/// | --- | --- | --- |
+/// | `Light` | joins the line | claims |
+/// | `Heavy` | watches | joins the line |
+/// | `Closed` | watches | calls the next heir, and claims |
+#[derive(Clone, Copy, PartialEq)]
+enum Traffic {
+    /// The lock can use another spinner.
+    Light,
+    /// The line is long enough.
+    Heavy,
+    /// It is with one thread, or others keep overtaking this one.
+    Closed,
+}
+
 pub struct Heir<'a> {
     lock: &'a Adaptive,
     sleeper: Sleeper<'a>,
@@ -40,22 +57,24 @@ impl<'a> Heir<'a> {
     }
 
     pub fn acquire(mut self) -> Result {
-        let mut welcome = self.is_welcome();
+        let mut traffic = self.traffic();
         loop {
             let turn_left = self.turn_left();
-            let race = match turn_left {
-                0 => self.claim(welcome),
-                _ if welcome => self.compete(),
-                _ => Race::Lost,
+            let race = match (traffic, turn_left) {
+                (Traffic::Light, 1..) | (Traffic::Heavy, 0) => self.compete(),
+                (Traffic::Light | Traffic::Closed, 0) => self.claim(traffic),
+                (Traffic::Heavy | Traffic::Closed, 1..) => Race::Lost,
             };
             if race == Race::Won {
                 self.lock.hints.begin_turn(clock::now());
                 return Ok(());
             } else if race == Race::Stalled || self.sleeper.time_left() == 0 {
                 self.doze(if turn_left == 0 { CLAIMED } else { 0 })?;
-                welcome = true;
+                traffic = Traffic::Light;
             } else if turn_left > 0 {
-                welcome = self.watch(turn_left);
+                traffic = self.watch(turn_left);
+            } else {
+                traffic = Traffic::Closed;
             }
         }
     }
@@ -79,10 +98,15 @@ impl<'a> Heir<'a> {
         self.lock.patience(PATIENCE, self.sleeper.time_left())
     }
 
-    /// Whether the lock can use another spinner.
-    fn is_welcome(&self) -> bool {
+    fn traffic(&self) -> Traffic {
         let word = &self.lock.word;
-        !pace::is_better_alone(word) && Line::of(self.lock).length(word.holds()) <= line::FULL / 2
+        if pace::is_better_alone(word) {
+            Traffic::Closed
+        } else if Line::of(self.lock).length(word.holds()) > line::SHORT {
+            Traffic::Heavy
+        } else {
+            Traffic::Light
+        }
     }
 
     fn compete(&self) -> Race {
@@ -91,8 +115,8 @@ impl<'a> Heir<'a> {
         (self.lock).wait_in_line(place, self.patience(), |seen| self.take(seen))
     }
 
-    /// Keeps off the lock for a moment, and returns whether to compete for it then.
-    fn watch(&mut self, turn_left: Nanos) -> bool {
+    /// Keeps off the lock for a moment, and sees how it has been used meanwhile.
+    fn watch(&mut self, turn_left: Nanos) -> Traffic {
         if let Some(tone) = self.duty() {
             self.lock.keep_watch(tone);
         }
@@ -100,15 +124,18 @@ impl<'a> Heir<'a> {
         self.pause = (self.pause * 2).min(LONGEST_PAUSE);
         let before = self.lock.word.holds();
         spin(span);
-        let holds = Nanos::from(self.lock.word.holds().wrapping_sub(before));
-        holds == 0 || holds * HOT < span && self.is_welcome()
+        match Nanos::from(self.lock.word.holds().wrapping_sub(before)) {
+            0 => Traffic::Light,
+            holds if holds * HOT >= span => Traffic::Closed,
+            _ => self.traffic(),
+        }
     }
 
     /// Asks for an offer, and waits for it.
-    fn claim(&mut self, welcome: bool) -> Race {
+    fn claim(&mut self, traffic: Traffic) -> Race {
         let lock = self.lock;
         // Some thread will have to make room, and it needs another heir to sleep behind.
-        if let Some(tone) = self.duty().filter(|_| !welcome) {
+        if let Some(tone) = self.duty().filter(|_| traffic == Traffic::Closed) {
             self.limit.left = 0;
             lock.hints.begin_turn(self.limit.now);
             if let Call::Unanswered(tone) = lock.call_heir(tone) {

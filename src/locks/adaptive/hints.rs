@@ -6,10 +6,8 @@ use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 use crate::sys::clock::Nanos;
 
 /// Turns are so long that every sleeper has had one in about this time.
-const ROUND: Nanos = 1_400_000;
-/// About what it takes to wake a thread.
-const SHORTEST_TURN: Nanos = 5_000;
-/// More sleepers than this are not counted.
+const ROUND: Nanos = 1_600_000;
+/// More sleepers than this are not counted. A turn is then about what it takes to wake a thread.
 const CROWD: u8 = 200;
 const LONGEST_TURN: Nanos = 400_000;
 /// The time that the lock stood idle for an offer is made up for by a turn this many times as long.
@@ -19,10 +17,7 @@ pub const TURN_LIMIT: Nanos = 3_000_000;
 const _: () = assert!(LONGEST_TURN < TURN_LIMIT);
 
 /// How long a watch lasts unless it is renewed.
-const WATCH: Nanos = 20_000;
-/// An heir that has not watched for this long is probably waiting for a processor.
-const LATE: Nanos = 200_000;
-
+const WATCH: Nanos = 16_000;
 /// After this many spins in a row that one hold has outlasted, waiters sleep at once,
 const VAIN_SPINS: u8 = 4;
 /// but for one in this many, which finds out whether that has changed.
@@ -65,8 +60,12 @@ impl Hints {
     }
 
     pub fn begin_turn(&self, now: Nanos) {
+        self.prolong_turn(now, self.turn());
+    }
+
+    fn turn(&self) -> Nanos {
         let waiters = Nanos::from(self.sleepers.load(Relaxed)) + 1;
-        self.prolong_turn(now, (ROUND / waiters).clamp(SHORTEST_TURN, LONGEST_TURN));
+        (ROUND / waiters).min(LONGEST_TURN)
     }
 
     /// Keeps what offers cost to a few percent, however slowly an heir wakes.
@@ -93,13 +92,9 @@ impl Hints {
         self.watch_age(now) <= ticks(WATCH)
     }
 
-    /// Whether the turn is over with no sign of an heir. It is true once in a while, not every time.
-    pub fn note_if_heir_is_late(&self, now: Nanos) -> bool {
-        let is_late = self.turn_left(now) == 0 && self.watch_age(now) > ticks(LATE);
-        if is_late {
-            self.renew_watch(now);
-        }
-        is_late
+    /// Whether the turn is over, and nobody has watched for as long as another.
+    pub fn is_neglected(&self, now: Nanos) -> bool {
+        self.turn_left(now) == 0 && self.watch_age(now) > ticks(self.turn().max(WATCH))
     }
 
     /// Another thread may have renewed the watch since `now`.

@@ -76,6 +76,9 @@ impl Adaptive {
 
     #[inline(never)]
     fn compete_in_line(&self, sleeper: &Sleeper) -> Race {
+        if self.heir_is_late() {
+            return Race::Lost;
+        }
         let line = Line::of(self);
         let mut pauses = PAUSES.iter();
         loop {
@@ -93,10 +96,6 @@ impl Adaptive {
                 pauses.next(),
             ) {
                 (Race::Lost, Some(&pause)) => spin(pause),
-                (Race::Won, _) => {
-                    self.replace_late_heir();
-                    return Race::Won;
-                }
                 (Race::Offered, _) if self.outwait_offer() => return Race::Won,
                 // After an offer that was taken up, this is the thread that makes room.
                 (race, _) => return race,
@@ -107,11 +106,10 @@ impl Adaptive {
         }
     }
 
-    /// Has the caller's release wake another sleeper, if the heir seems to be kept from running.
-    fn replace_late_heir(&self) {
-        if self.hints.has_sleepers() && self.hints.note_if_heir_is_late(clock::now()) {
-            self.word.request(WAKE);
-        }
+    /// Whether the turn is over and no heir has shown itself. It is then probably waiting for a
+    /// processor, or stopped. To call another and go to sleep is the remedy for both.
+    fn heir_is_late(&self) -> bool {
+        self.hints.has_sleepers() && !self.bell.tone().heir_sleeps() && self.hints.is_neglected(clock::now())
     }
 
     /// Waits for an heir to take up an offer, and takes the lock if none does.

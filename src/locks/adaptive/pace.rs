@@ -33,7 +33,7 @@ const PROBE: Nanos = 16;
 /// Where holds are further apart than this, moving cache lines cannot be the reason.
 const SLOWEST: Nanos = 4_000;
 /// The time between trials. It doubles while they agree.
-const SHORTEST_REST: Nanos = 100_000;
+const SHORTEST_REST: Nanos = 400_000;
 const LONGEST_REST: Nanos = 6_400_000;
 /// The least time over which a thread that has the lock to itself is judged.
 const REVIEW: Nanos = 30_000;

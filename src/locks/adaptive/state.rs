@@ -12,7 +12,7 @@ use crate::sys::thread;
 
 /// About the least time in which a lock and its data pass from one processor to another and are
 /// used. A spinner stays away for this long for each one ahead of it.
-const HAND_OVER: Nanos = 200;
+const HAND_OVER: Nanos = 300;
 
 #[derive(Default)]
 pub struct Adaptive {
