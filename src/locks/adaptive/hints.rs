@@ -18,10 +18,9 @@ const _: () = assert!(LONGEST_TURN < TURN_LIMIT);
 
 /// How long a watch lasts unless it is renewed.
 const WATCH: Nanos = 16_000;
-/// After this many spins in a row that one hold has outlasted, waiters sleep at once,
+/// After this many spins in a row that one hold has outlasted, waiters sleep at once. A few still
+/// spin, ever more rarely, to find out whether that has changed.
 const VAIN_SPINS: u8 = 4;
-/// but for one in this many, which finds out whether that has changed.
-const RETRY_EVERY: u8 = 32;
 
 /// Moments are kept in units of about a microsecond, and wrap.
 fn ticks(time: Nanos) -> u32 {
@@ -107,13 +106,11 @@ impl Hints {
     #[inline]
     pub fn spinning_pays(&self) -> bool {
         let vain = self.vain_spins.load(Relaxed);
-        vain < VAIN_SPINS || vain == VAIN_SPINS + RETRY_EVERY
+        vain < VAIN_SPINS || vain.is_power_of_two()
     }
 
     pub fn spin_failed(&self) {
-        let vain = self.vain_spins.load(Relaxed);
-        let retried = vain >= VAIN_SPINS + RETRY_EVERY;
-        let next = if retried { VAIN_SPINS } else { vain + 1 };
+        let next = self.vain_spins.load(Relaxed).checked_add(1).unwrap_or(1 << 7);
         self.vain_spins.store(next, Relaxed);
     }
 

@@ -39,7 +39,8 @@ impl Adaptive {
         loop {
             let bed = match self.compete(sleeper) {
                 Race::Won => return Ok(Arrival::Holder),
-                Race::Stalled => self.bed_behind_holder(),
+                Race::Stalled => self.lead_empty_queue().unwrap_or_else(|| self.bed_behind_holder()),
+                Race::Conceded => self.bed_behind_holder(),
                 Race::Lost | Race::Offered => self.bed_behind_heir(),
             };
             let tone = match bed {
@@ -62,6 +63,9 @@ impl Adaptive {
     fn compete(&self, sleeper: &Sleeper) -> Race {
         if pace::is_better_alone(&self.word) {
             return Race::Lost;
+        } else if !self.hints.spinning_pays() {
+            self.hints.spin_failed();
+            return Race::Stalled;
         }
         let glance = |_| {
             thread::relax();
@@ -76,14 +80,15 @@ impl Adaptive {
 
     #[inline(never)]
     fn compete_in_line(&self, sleeper: &Sleeper) -> Race {
-        if self.heir_is_late() {
-            return Race::Lost;
-        }
         let line = Line::of(self);
         let mut pauses = PAUSES.iter();
         loop {
             let hold = self.word.holds();
             let ahead = line.join(hold);
+            if self.is_time_to_make_room(ahead) {
+                line.leave();
+                return Race::Conceded;
+            }
             // To sleep with no heir watching would take a wake, which would only lengthen the line.
             if ahead >= 2 * line::FULL || ahead >= line::FULL && self.bell.tone().is_watched() {
                 line.leave();
@@ -106,10 +111,12 @@ impl Adaptive {
         }
     }
 
-    /// Whether the turn is over and no heir has shown itself. It is then probably waiting for a
-    /// processor, or stopped. To call another and go to sleep is the remedy for both.
-    fn heir_is_late(&self) -> bool {
-        self.hints.has_sleepers() && !self.bell.tone().heir_sleeps() && self.hints.is_neglected(clock::now())
+    /// Whether a turn is over and no heir has shown itself. The heir may be stopped, or waiting for a
+    /// processor; and spinners can only learn that others wait for theirs if one sleeps now and then.
+    fn is_time_to_make_room(&self, ahead: u16) -> bool {
+        (ahead > 0 || self.hints.has_sleepers())
+            && !self.bell.tone().heir_sleeps()
+            && self.hints.is_neglected(clock::now())
     }
 
     /// Waits for an heir to take up an offer, and takes the lock if none does.
@@ -124,15 +131,18 @@ impl Adaptive {
         timer.left == 0 && self.word.take_as(Look::Offered, WAKE)
     }
 
-    /// During a long hold, its release is asked for a wake.
+    fn lead_empty_queue(&self) -> Option<Bed> {
+        let tone = self.bell.tone();
+        let leads = !self.hints.has_sleepers() && !tone.is_watched() && self.keep_watch(tone);
+        leads.then_some(Bed::QueueEmpty(tone))
+    }
+
+    /// Asks the present hold's release for a wake.
     fn bed_behind_holder(&self) -> Bed {
         let tone = self.bell.tone();
-        if !self.hints.has_sleepers() && !tone.is_watched() && self.keep_watch(tone) {
-            Bed::QueueEmpty(tone)
-        } else if self.word.request(WAKE) {
-            Bed::At(tone)
-        } else {
-            Bed::Gone
+        match self.word.request(WAKE) {
+            true => Bed::At(tone),
+            false => Bed::Gone,
         }
     }
 

@@ -31,6 +31,8 @@ pub enum Race {
     Offered,
     /// The hold outlasted the spin.
     Stalled,
+    /// The caller has chosen to give up its processor.
+    Conceded,
 }
 
 impl Adaptive {
