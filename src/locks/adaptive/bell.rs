@@ -86,10 +86,6 @@ impl Tone {
         self.0 & WATCHED != 0
     }
 
-    pub fn heir_sleeps(self) -> bool {
-        self.0 & FRONT != 0
-    }
-
     /// Whether the bell has rung between `earlier` and this.
     pub fn has_rung_since(self, earlier: Self) -> bool {
         (self.0 ^ earlier.0) & RINGS != 0

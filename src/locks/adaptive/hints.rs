@@ -31,7 +31,8 @@ fn ticks(time: Nanos) -> u32 {
 pub struct Hints {
     turn_ends: AtomicU32,
     watch_renewed: AtomicU16,
-    /// Too high if a sleeper was taken away, until a ring finds nobody.
+    /// Includes those who have been woken and wait for a processor. It is too high if one was taken
+    /// away, so each call that finds nobody takes one off.
     sleepers: AtomicU8,
     vain_spins: AtomicU8,
 }
@@ -44,8 +45,8 @@ impl Hints {
             self.sleepers.fetch_add(1, Relaxed);
         }
         let outcome = sleep();
-        if counted && self.has_sleepers() {
-            self.sleepers.fetch_sub(1, Relaxed);
+        if counted {
+            self.discount_sleeper();
         }
         outcome
     }
@@ -54,11 +55,12 @@ impl Hints {
         self.sleepers.load(Relaxed) != 0
     }
 
-    pub fn found_no_sleepers(&self) {
-        self.sleepers.store(0, Relaxed);
+    pub fn discount_sleeper(&self) {
+        let _ = (self.sleepers).fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
     }
 
     pub fn begin_turn(&self, now: Nanos) {
+        self.renew_watch(now);
         self.prolong_turn(now, self.turn());
     }
 
@@ -91,9 +93,9 @@ impl Hints {
         self.watch_age(now) <= ticks(WATCH)
     }
 
-    /// Whether the turn is over, and nobody has watched for as long as another.
+    /// Whether no heir has shown itself for half a turn.
     pub fn is_neglected(&self, now: Nanos) -> bool {
-        self.turn_left(now) == 0 && self.watch_age(now) > ticks(self.turn().max(WATCH))
+        self.watch_age(now) > ticks((self.turn() / 2).max(WATCH))
     }
 
     /// Another thread may have renewed the watch since `now`.
@@ -110,7 +112,11 @@ impl Hints {
     }
 
     pub fn spin_failed(&self) {
-        let next = self.vain_spins.load(Relaxed).checked_add(1).unwrap_or(1 << 7);
+        let next = self
+            .vain_spins
+            .load(Relaxed)
+            .checked_add(1)
+            .unwrap_or(1 << 7);
         self.vain_spins.store(next, Relaxed);
     }
 

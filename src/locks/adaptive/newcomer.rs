@@ -39,7 +39,9 @@ impl Adaptive {
         loop {
             let bed = match self.compete(sleeper) {
                 Race::Won => return Ok(Arrival::Holder),
-                Race::Stalled => self.lead_empty_queue().unwrap_or_else(|| self.bed_behind_holder()),
+                Race::Stalled => self
+                    .lead_empty_queue()
+                    .unwrap_or_else(|| self.bed_behind_holder()),
                 Race::Conceded => self.bed_behind_holder(),
                 Race::Lost | Race::Offered => self.bed_behind_heir(),
             };
@@ -111,12 +113,10 @@ impl Adaptive {
         }
     }
 
-    /// Whether a turn is over and no heir has shown itself. The heir may be stopped, or waiting for a
+    /// Whether it is long since an heir showed itself. The heir may be stopped, or waiting for a
     /// processor; and spinners can only learn that others wait for theirs if one sleeps now and then.
     fn is_time_to_make_room(&self, ahead: u16) -> bool {
-        (ahead > 0 || self.hints.has_sleepers())
-            && !self.bell.tone().heir_sleeps()
-            && self.hints.is_neglected(clock::now())
+        (ahead > 0 || self.hints.has_sleepers()) && self.hints.is_neglected(clock::now())
     }
 
     /// Waits for an heir to take up an offer, and takes the lock if none does.

@@ -114,7 +114,7 @@ impl Adaptive {
             None => Call::TooLate,
             Some(wake) if wake.send() => Call::Answered(wake.tone),
             Some(wake) => {
-                self.hints.found_no_sleepers();
+                self.hints.discount_sleeper();
                 Call::Unanswered(wake.tone)
             }
         }
