@@ -5,10 +5,9 @@ use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU32};
 
 use crate::sys::clock::Nanos;
 
-/// Turns are so long that every sleeper has had one in about this time.
+/// Turns are so long that every sleeper has had one in about this time. Only 255 are counted, which
+/// makes the shortest turn about what it takes to wake a thread.
 const ROUND: Nanos = 1_600_000;
-/// More sleepers than this are not counted. A turn is then about what it takes to wake a thread.
-const CROWD: u8 = 200;
 const LONGEST_TURN: Nanos = 400_000;
 /// The time that the lock stood idle for an offer is made up for by a turn this many times as long.
 const REPAYMENT: Nanos = 24;
@@ -40,10 +39,11 @@ pub struct Hints {
 impl Hints {
     /// Counts the caller as a sleeper during `sleep`, unless the count is full.
     pub fn asleep<T>(&self, sleep: impl FnOnce() -> T) -> T {
-        let counted = self.sleepers.load(Relaxed) < CROWD;
-        if counted {
-            self.sleepers.fetch_add(1, Relaxed);
-        }
+        let count_in = |count: u8| count.checked_add(1);
+        let counted = self
+            .sleepers
+            .fetch_update(Relaxed, Relaxed, count_in)
+            .is_ok();
         let outcome = sleep();
         if counted {
             self.discount_sleeper();

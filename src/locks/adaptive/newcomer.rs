@@ -73,8 +73,9 @@ impl Adaptive {
             thread::relax();
             self.word.take()
         };
+        // If there is a line, a glance would only jump it.
         #[allow(clippy::reversed_empty_ranges, reason = "it is empty in the models")]
-        if (0..GLANCES).any(glance) {
+        if Line::of(self).length(self.word.holds()) == 0 && (0..GLANCES).any(glance) {
             return Race::Won;
         }
         self.compete_in_line(sleeper)
