@@ -111,16 +111,21 @@ static void try_to_read(void *unused) {
     result = rw_try_read(lock);
 }
 
+/* Exactly one of the stopped thread and its rival must end up with the lock. */
+static void check_one_wins(actor *stopped, bool rival_has_it) {
+    resume();
+    finish(stopped);
+    EXPECT(result, rival_has_it ? EBUSY : 0);
+    OK(rw_release(lock));
+    open_slots(lock);
+    rw_check_usable(lock);
+}
+
 static bool write_beside_an_arriving_reader(void) {
     if (hold == SLOT_READ) open_slots(lock);
     actor *reader = start(call_stopping, NULL);
     bool more = await_stop(), is_writing = rw_try_write(lock) == 0;
-    resume();
-    finish(reader);
-    EXPECT(result, is_writing ? EBUSY : 0);
-    OK(rw_release(lock));
-    open_slots(lock);
-    rw_check_usable(lock);
+    check_one_wins(reader, is_writing);
     return more;
 }
 
@@ -143,11 +148,7 @@ static bool release_beside_an_arriving_reader(void) {
     bool more = await_stop();
     finish(start_on_stack(release, NULL, stacks + ROW_CYCLE, STACK_SIZE));
     bool is_writing = rw_try_write(lock) == 0;
-    resume();
-    finish(reader);
-    EXPECT(result, is_writing ? EBUSY : 0);
-    OK(rw_release(lock));
-    rw_check_usable(lock);
+    check_one_wins(reader, is_writing);
     return more;
 }
 
@@ -171,11 +172,7 @@ static bool read_beside_an_arriving_writer(void) {
         open_slots(lock);
         OK(rw_read(lock));
     }
-    resume();
-    finish(writer);
-    EXPECT(result, is_reading ? EBUSY : 0);
-    OK(rw_release(lock));
-    rw_check_usable(lock);
+    check_one_wins(writer, is_reading);
     return more;
 }
 

@@ -83,8 +83,10 @@ impl RwLock {
         note.set(held.saturating_add(1));
         if held == 0 && !self.is_first_reader() && state & (SLOTS_OPEN | GATE) == 0 {
             let overlaps = self.overlaps.load(Relaxed).saturating_add(1);
-            self.overlaps.store(overlaps % OVERLAPS, Relaxed);
-            if overlaps >= OVERLAPS {
+            if overlaps < OVERLAPS {
+                self.overlaps.store(overlaps, Relaxed);
+            } else {
+                self.overlaps.store(0, Relaxed);
                 self.open_slots();
             }
         }

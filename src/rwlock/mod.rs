@@ -7,6 +7,7 @@
 //! **A writer** that finds readers closes the *gate*. New readers wait there, so that the old ones
 //! drain away. But a reader at the gate may be what an old one is waiting for. So a try passes it,
 //! so does a thread that is reading already, and the rest wait for a limited time and then open it.
+//! The gate then *rests* for a while.
 //!
 //! **Running threads overtake sleeping ones**, until a sleeper has been woken in vain after a
 //! millisecond. It is then *owed* a turn, and new writers queue behind it.

@@ -11,7 +11,7 @@ use crate::sys::clock::{Nanos, now};
 use crate::sys::thread;
 
 /// How long a thread spins before each sleep: about what a sleep and a wake cost.
-const SPIN: Nanos = if cfg!(loom) { 0 } else { 20_000 };
+const SPIN: Nanos = 20_000;
 /// How long a writer spins at a gate that it has closed, where others are spinning for it in turn.
 const WATCH: Nanos = SPIN / 4;
 /// About the time that a line takes to move.
@@ -60,7 +60,8 @@ impl Spinner {
     }
 
     pub fn is_spent(&self) -> bool {
-        self.spent >= SPIN
+        // To the models, a spin is only another way round the same loop.
+        cfg!(loom) || self.spent >= SPIN
     }
 
     pub fn give_up(&mut self) {

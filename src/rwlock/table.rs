@@ -74,7 +74,7 @@ impl Key {
 
     #[inline(always)]
     fn column(self) -> usize {
-        (self.0 / Self::STEP) as usize % SLOTS
+        (self.0 / Self::STEP) as usize % ROWS[0].slots.len()
     }
 
     /// The one slot in which the calling thread puts reads under this key.

@@ -18,7 +18,7 @@ use crate::sys::process;
 const FIRST_SPAN: Nanos = 8_000_000;
 /// How many times as long as the closure before it the first rest is.
 const FIRST_REST: Nanos = 4;
-/// About how soon a preempted thread runs again.
+/// Time for a preempted thread to run again.
 const REST_FOR_PREEMPTION: Nanos = 6_000_000;
 /// Several times as long as a woken thread usually takes to run.
 const FIRST_GRACE: Nanos = 200_000;
