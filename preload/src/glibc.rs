@@ -3,7 +3,7 @@
 //! They are looked up at load time. Only a call that comes even earlier does its own look-up, which
 //! does not allocate when it succeeds.
 
-use core::ffi::{c_char, c_int, c_void};
+use core::ffi::{CStr, c_char, c_int, c_void};
 use core::ptr;
 use core::sync::atomic::AtomicPtr;
 use core::sync::atomic::Ordering::Relaxed;
@@ -27,11 +27,14 @@ fn look_up(name: *const c_char, version: Version, cache: &AtomicPtr<c_void>) -> 
     // would be nothing to do but stop.
     let function = unsafe {
         let errno = *libc::__errno_location();
+        // `dlvsym` would pass over a sanitizer's wrapper, which has no version, so it is the last resort.
+        let next = libc::dlsym(libc::RTLD_NEXT, name);
+        let at = |version: &CStr| libc::dlvsym(libc::RTLD_NEXT, name, version.as_ptr());
         let function = match version {
-            Version::NewCond if cfg!(target_arch = "x86_64") => {
-                libc::dlvsym(libc::RTLD_NEXT, name, c"GLIBC_2.3.2".as_ptr())
+            Version::NewCond if cfg!(target_arch = "x86_64") && next == at(c"GLIBC_2.2.5") => {
+                at(c"GLIBC_2.3.2")
             }
-            _ => libc::dlsym(libc::RTLD_NEXT, name),
+            _ => next,
         };
         if function.is_null() {
             libc::abort();
@@ -95,6 +98,8 @@ hidden! {
     Any fn pthread_rwlock_tryrdlock(lock: *mut pthread_rwlock_t);
     Any fn pthread_rwlock_trywrlock(lock: *mut pthread_rwlock_t);
     Any fn pthread_rwlock_unlock(lock: *mut pthread_rwlock_t);
+    Any fn pthread_rwlock_timedrdlock(lock: *mut pthread_rwlock_t, until: *const timespec);
+    Any fn pthread_rwlock_timedwrlock(lock: *mut pthread_rwlock_t, until: *const timespec);
     Any fn pthread_rwlock_clockrdlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
     Any fn pthread_rwlock_clockwrlock(lock: *mut pthread_rwlock_t, clock: clockid_t, until: *const timespec);
     Any fn pthread_spin_init(lock: *mut pthread_spinlock_t, shared: c_int);

@@ -2,6 +2,7 @@
 
 use core::ffi::c_int;
 
+use lockwork::sys::checkers;
 use lockwork_recorder::{self as recorder, Call, Kind, Tried};
 
 use crate::config;
@@ -20,6 +21,8 @@ pub fn is_on() -> bool {
 #[inline(always)]
 pub fn call<T>(lock: *mut T, kind: Kind, caller: usize) -> Call {
     is_on();
+    // The recorder looks inside glibc's locks, which a race detector would hold against the program.
+    checkers::exempt(lock);
     Call {
         address: lock.addr(),
         kind,

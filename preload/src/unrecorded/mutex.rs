@@ -5,7 +5,7 @@ use core::ffi::c_int;
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 use lockwork::mutex::{Mutex, Patience};
 use lockwork::sys::clock::Deadline;
-use lockwork::sys::{Errno, Result, status};
+use lockwork::sys::{Errno, Result, checkers, status};
 
 use crate::object::{Object, Swapped};
 use crate::{config, glibc, shortcut};
@@ -29,11 +29,19 @@ pub unsafe fn init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t
     unsafe {
         match config::choice().and_then(|_| swappable_type(attr)) {
             Some(kind) => {
+                show_drd(mutex, || glibc::pthread_mutex_init(mutex, attr));
                 Object::init(mutex, kind);
                 0
             }
             None => glibc::pthread_mutex_init(mutex, attr),
         }
+    }
+}
+
+/// DRD uses a mutex of its own for each new thread, and objects unless it has seen glibc make it.
+fn show_drd(mutex: *mut pthread_mutex_t, glibcs_call: impl FnOnce() -> c_int) {
+    if checkers::drd() {
+        checkers::unseen(mutex, glibcs_call);
     }
 }
 
@@ -63,7 +71,11 @@ pub unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {
     unsafe {
         route(
             mutex,
-            |ours| ours.destroy(),
+            |ours| {
+                ours.destroy()?;
+                show_drd(mutex, || glibc::pthread_mutex_destroy(mutex));
+                Ok(())
+            },
             || glibc::pthread_mutex_destroy(mutex),
         )
     }
