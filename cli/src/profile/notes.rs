@@ -89,7 +89,7 @@ pub fn remarks(report: &Report, collected: &Collected, symbols: &Symbols) -> Vec
         .filter(|it| it.seen > it.kept.len() as u64)
     {
         notes.push(format!(
-            "The timeline has {} of {} waits and holds: it takes {} at most, the longest and then the latest.",
+            "The timeline has {} of {} waits and holds: it keeps the latest of each range of lengths, and {} at most.",
             grouped(spans.kept.len() as u64),
             grouped(spans.seen),
             grouped(MOST as u64),
