@@ -84,7 +84,7 @@ mod tests {
         let text = "std::basic_string<char, std::char_traits<char>, std::allocator<char> >";
         assert_eq!(
             shortened(&format!("Cache<{text}>::get")),
-            "Cache<std::basic_string<…> >::get"
+            "Cache<std::basic_string<…>>::get"
         );
         let wide = format!("Log<{text}, {text}, {text}, {text}>::operator<<");
         assert_eq!(shortened(&wide), "Log<…>::operator<<");
