@@ -77,12 +77,11 @@ CASE(try_does_not_overtake, .when = "first-come") {
     finish(visitor);
 }
 
-/* The hog lets go only for an instant, and only while the visitor is known to be waiting. */
-CASE(overtaking_is_bounded, .when = "adaptive") {
+/* The hog lets go only for an instant, and only while the visitor is known to be waiting. How often
+ * it may overtake depends on how soon the visitor gets a CPU, so the models put a number on that. */
+CASE(a_visitor_gets_past_a_hog, .when = "adaptive") {
     actor *visitor = start_visitor();
-    for (int overtaken = 0; !served; overtaken++) {
-        CHECK(overtaken < 20);
-        sleep_for(2 * MILLISECOND);
+    while (!served) {
         await_blocked(visitor);
         OK(mutex_unlock(&mutex));
         OK(mutex_lock(&mutex));

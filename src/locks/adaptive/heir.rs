@@ -12,6 +12,9 @@ use crate::sys::clock::{self, Nanos};
 
 /// How long it waits for one hold to end. There is one heir, so it can afford more than a newcomer.
 const PATIENCE: Nanos = 30_000;
+/// The same once a wake has been in vain. Under a thread that retakes the lock at once, each further
+/// wake would cost that thread time, and might queue this one behind it for a processor.
+const PATIENCE_WITH_A_HOG: Nanos = 200_000;
 /// The pauses between its looks at a busy lock. Each look costs the holder a cache miss.
 const FIRST_PAUSE: Nanos = 3_000;
 const LONGEST_PAUSE: Nanos = 9_000;
@@ -31,7 +34,7 @@ enum Traffic {
     Light,
     /// The line is long enough.
     Heavy,
-    /// It is with one thread, or others keep overtaking this one.
+    /// It is with one thread, and faster so.
     Closed,
 }
 
@@ -43,6 +46,7 @@ pub struct Heir<'a> {
     /// Others can prolong a turn, and the clock may stand still. This ends one in any case.
     limit: Timer,
     pause: Nanos,
+    patience: Nanos,
 }
 
 impl<'a> Heir<'a> {
@@ -53,6 +57,7 @@ impl<'a> Heir<'a> {
             chosen,
             limit: Timer::start(TURN_LIMIT),
             pause: FIRST_PAUSE,
+            patience: PATIENCE,
         }
     }
 
@@ -74,7 +79,7 @@ impl<'a> Heir<'a> {
             } else if turn_left > 0 {
                 traffic = self.watch(turn_left);
             } else {
-                traffic = Traffic::Closed;
+                traffic = Traffic::Light;
             }
         }
     }
@@ -95,7 +100,7 @@ impl<'a> Heir<'a> {
     }
 
     fn patience(&self) -> Nanos {
-        self.lock.patience(PATIENCE, self.sleeper.time_left())
+        self.lock.patience(self.patience, self.sleeper.time_left())
     }
 
     fn traffic(&self) -> Traffic {
@@ -161,7 +166,7 @@ impl<'a> Heir<'a> {
         }
         bell.leave_front();
         if waking.inspect_err(|_| word.withdraw_claim())? != Waking::Disturbed {
-            self.chosen = bell.tone();
+            (self.chosen, self.patience) = (bell.tone(), PATIENCE_WITH_A_HOG);
         }
         // If it has come too late for its offer, the running threads get their repayment.
         if claim != 0 {

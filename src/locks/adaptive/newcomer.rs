@@ -42,8 +42,11 @@ impl Adaptive {
                 Race::Stalled => self
                     .lead_empty_queue()
                     .unwrap_or_else(|| self.bed_behind_holder()),
-                Race::Conceded => self.bed_behind_holder(),
-                Race::Lost | Race::Offered => self.bed_behind_heir(),
+                Race::Offered if self.outwait_offer() => return Ok(Arrival::Holder),
+                // The heir has taken up its offer, and this is the thread that makes room.
+                Race::Offered if self.bell.tone().is_watched() => self.bed_behind_heir(),
+                Race::Offered | Race::Conceded => self.bed_behind_holder(),
+                Race::Lost => self.bed_behind_heir(),
             };
             let tone = match bed {
                 Bed::At(tone) => tone,
@@ -63,7 +66,12 @@ impl Adaptive {
 
     #[inline]
     fn compete(&self, sleeper: &Sleeper) -> Race {
-        if pace::is_better_alone(&self.word) {
+        // No way round the loop in `arrive` may pass a free lock by, or a crowd could circle for ever.
+        if self.word.take() {
+            return Race::Won;
+        } else if self.word.look() == Look::Offered {
+            return Race::Offered;
+        } else if pace::is_better_alone(&self.word) {
             return Race::Lost;
         } else if !self.hints.spinning_pays() {
             self.hints.spin_failed();
@@ -104,8 +112,6 @@ impl Adaptive {
                 pauses.next(),
             ) {
                 (Race::Lost, Some(&pause)) => spin(pause),
-                (Race::Offered, _) if self.outwait_offer() => return Race::Won,
-                // After an offer that was taken up, this is the thread that makes room.
                 (race, _) => return race,
             };
             if pace::is_better_alone(&self.word) {
