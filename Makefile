@@ -50,7 +50,7 @@ test-lock:
 
 # The algorithms under the model checker. ARGS picks models by name.
 loom:
-	RUSTFLAGS="--cfg loom" $(CARGO_ALONE) test --release --lib -p lockwork --no-default-features \
+	RUSTFLAGS="--cfg loom" $(CARGO_ALONE) test --profile models --lib -p lockwork --no-default-features \
 		--target-dir $(TARGET)/loom -- --quiet $(ARGS)
 
 # rustfmt is given every file, since `cargo fmt` misses modules declared by a macro or under loom.
