@@ -36,7 +36,7 @@ every_file() {
     for name in $(functions); do
         $link lockwork.3 "$DATADIR/man/man3/$name.3"
     done
-    for name in LICENSE-APACHE LICENSE-MIT README.md docs/*.md; do
+    for name in LICENSE-APACHE LICENSE-MIT README.md docs/*; do
         $file 644 "$name" "$DATADIR/doc/lockwork/$name"
     done
 }
