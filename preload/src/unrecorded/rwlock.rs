@@ -53,7 +53,7 @@ pub unsafe fn init(lock: *mut pthread_rwlock_t, attr: *const pthread_rwlockattr_
 
 /// Defines each call as one expression for a swapped lock, and glibc's function for any other.
 macro_rules! calls {
-    ($(fn $name:ident($lock:ident $(, $argument:ident: $type:ty)*) = $ours:expr, or $glibcs:ident;)*) => {$(
+    ($(fn $name:ident($lock:ident $(, $argument:ident: $type:ty)*) = $ours:expr, or $glibcs:path;)*) => {$(
         #[inline(always)]
         pub unsafe fn $name($lock: *mut pthread_rwlock_t $(, $argument: $type)*) -> c_int {
             // SAFETY: the crate's contract.
@@ -62,7 +62,7 @@ macro_rules! calls {
                     Some($lock) => status($ours),
                     None => {
                         rarely();
-                        glibc::$glibcs($lock $(, $argument)*)
+                        $glibcs($lock $(, $argument)*)
                     }
                 }
             }
@@ -71,17 +71,46 @@ macro_rules! calls {
 }
 
 calls! {
-    fn read(lock) = lock.read(None), or pthread_rwlock_rdlock;
-    fn write(lock) = lock.write(None), or pthread_rwlock_wrlock;
-    fn try_read(lock) = lock.try_read(), or pthread_rwlock_tryrdlock;
-    fn try_write(lock) = lock.try_write(), or pthread_rwlock_trywrlock;
+    fn read(lock) = lock.read(None), or glibc::pthread_rwlock_rdlock;
+    fn write(lock) = lock.write(None), or glibc::pthread_rwlock_wrlock;
+    fn try_read(lock) = lock.try_read(), or glibc::pthread_rwlock_tryrdlock;
+    fn try_write(lock) = lock.try_write(), or glibc::pthread_rwlock_trywrlock;
     fn clock_read(lock, clock: clockid_t, until: *const timespec) =
-        timed(RwLock::read, lock, clock, until), or pthread_rwlock_clockrdlock;
+        timed(RwLock::read, lock, clock, until), or timed_read_in_glibc;
     fn clock_write(lock, clock: clockid_t, until: *const timespec) =
-        timed(RwLock::write, lock, clock, until), or pthread_rwlock_clockwrlock;
+        timed(RwLock::write, lock, clock, until), or timed_write_in_glibc;
     // glibc reports nothing for a lock that is not held.
-    fn unlock(lock) = lock.release().or(Ok(())), or pthread_rwlock_unlock;
-    fn destroy(lock) = forget(lock), or pthread_rwlock_destroy;
+    fn unlock(lock) = lock.release().or(Ok(())), or glibc::pthread_rwlock_unlock;
+    fn destroy(lock) = forget(lock), or glibc::pthread_rwlock_destroy;
+}
+
+/// Older race detectors do not know the forms that take a clock.
+unsafe fn timed_read_in_glibc(
+    lock: *mut pthread_rwlock_t,
+    clock: clockid_t,
+    until: *const timespec,
+) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match clock {
+            libc::CLOCK_REALTIME => glibc::pthread_rwlock_timedrdlock(lock, until),
+            _ => glibc::pthread_rwlock_clockrdlock(lock, clock, until),
+        }
+    }
+}
+
+unsafe fn timed_write_in_glibc(
+    lock: *mut pthread_rwlock_t,
+    clock: clockid_t,
+    until: *const timespec,
+) -> c_int {
+    // SAFETY: the crate's contract.
+    unsafe {
+        match clock {
+            libc::CLOCK_REALTIME => glibc::pthread_rwlock_timedwrlock(lock, until),
+            _ => glibc::pthread_rwlock_clockwrlock(lock, clock, until),
+        }
+    }
 }
 
 /// As in glibc, a malformed deadline is an error even if the lock is free, and a null one is none.
