@@ -240,6 +240,18 @@ CASE(an_idle_copy_is_independent, .when = "defaults") {
     finish(second);
 }
 
+/* A program that signals after unlocking can be too late: the other thread saw the news without
+ * waiting, and freed the condition variable. glibc only reads it then, so the heap survives. */
+CASE(a_late_signal_leaves_an_allocators_links_alone, .when = "defaults") {
+    mutex_init(&mutex, NORMAL);
+    check_wakes(&mutex, &cond);
+    const void *links[] = {&cond, &mutex};
+    memcpy(&cond, links, sizeof links);
+    OK(cond_signal(&cond));
+    OK(cond_broadcast(&cond));
+    EXPECT(memcmp(&cond, links, sizeof links), 0);
+}
+
 enum { ROUNDS = 5000 };
 static cond_t your_turn[2];
 

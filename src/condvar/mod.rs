@@ -141,15 +141,17 @@ impl Condvar {
         }
     }
 
+    /// It writes to `self` only if `booking` is genuine. A program that signals after unlocking may
+    /// find the memory freed and an allocator's links in it, which glibc would only read.
     fn notify(&self, booking: Booking, reach: Reach) {
         let broadcasts = u16::from(reach == Reach::All);
-        if self.broadcasts.load(Relaxed) != broadcasts {
+        if self.broadcasts.load(Relaxed) != broadcasts && booking.is_open() {
             self.broadcasts.store(broadcasts, Relaxed);
         }
         if valgrind_watches() {
             checkers::releasing(self);
         }
-        if !booking.release(reach) {
+        if !booking.release(reach) && booking.was_made() {
             // We released nobody, so `self` is still there. Spare later signals the look.
             let _ = self
                 .booking

@@ -106,6 +106,15 @@ impl Booking {
         (is_ours && room.booking.load(Relaxed) == self.bits()).then(|| Tally::unpack(tally))
     }
 
+    pub fn is_open(self) -> bool {
+        self.tally().is_some_and(|tally| tally.open)
+    }
+
+    /// Whether the room has been used this often. The bits of a pointer all but never pass.
+    pub fn was_made(self) -> bool {
+        self.bits() <= self.room().booking.load(Relaxed)
+    }
+
     /// Changes the tally, and returns the new one. For a caller that is not a member, the room may be
     /// booked again just before, with an equal tally, and the change is then made to that booking.
     #[inline]
