@@ -18,7 +18,7 @@ simulate: simulator
 # The simulator's own tests, and then what must stay true on many cores.
 simulate-check: simulator
 	$(CARGO) test $(SIMULATOR_CRATE) -- --quiet
-	$(SIMULATOR) check textbook classic rw $(ARGS)
+	$(SIMULATOR) check $(ARGS)
 
 # Refreshes the simulated plot and tables in docs/.
 simulate-docs: simulator

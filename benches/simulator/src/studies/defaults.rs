@@ -18,7 +18,7 @@ const CONDITION_SHAPES: &str =
 /// How long trials last, in microseconds.
 #[derive(Clone, Copy)]
 pub struct Spans {
-    /// For ours and glibc's, whose longest waits matter too.
+    /// For ours and glibc's. In less, the start of 256 threads would decide their rates.
     pub long: u64,
     /// For a lock of which only the rate is wanted.
     pub short: u64,
@@ -30,8 +30,8 @@ impl Spans {
         short: 10_000,
     };
     pub const QUICK: Self = Self {
-        long: 5_000,
         short: 1_500,
+        ..Self::FULL
     };
 }
 
