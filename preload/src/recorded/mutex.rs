@@ -95,8 +95,11 @@ unsafe extern "C" fn lock_busy(mutex: *mut pthread_mutex_t, caller: usize) -> c_
     }
     let tried = match is_taken {
         true => Tried::Done(0),
-        // The mutex has a row, which knows its owner.
-        false => Tried::Busy { owner: 0 },
+        // The row does not know the owner if another waiter made it during this hold.
+        false => Tried::Busy {
+            // SAFETY: the crate's contract.
+            owner: unsafe { GlibcMutex::at(mutex) }.owner(),
+        },
     };
     let block = || {
         normal.sleep_until_locked(tid);
