@@ -34,6 +34,8 @@ mod spin;
 mod state;
 mod table;
 mod terms;
+#[cfg(all(test, not(loom)))]
+mod tests;
 mod write;
 
 use lock::Holder;

@@ -46,6 +46,8 @@ pub struct Waiter<'a> {
     wakes: u32,
     /// `None` if the clock cannot be used to set alarms.
     safety_net: Option<Nanos>,
+    /// How long it has slept, undisturbed, towards an alarm that lies beyond the safety net.
+    pub dozed: Nanos,
     /// The alarm that ended the last sleep, if one did.
     pub rang: Alarm,
     pub timed_out: bool,
@@ -66,6 +68,7 @@ impl<'a> Waiter<'a> {
             wakes: 0,
             // In the models it would hide a lost wake.
             safety_net: (!cfg!(loom)).then_some(SAFETY_NET[0]),
+            dozed: 0,
             rang: Alarm::None,
             timed_out: false,
             is_owed: false,
@@ -98,10 +101,13 @@ impl<'a> Waiter<'a> {
         }
         let start = now();
         self.since.get_or_insert(start);
+        // Spans grow without a useful bound, so a distant alarm is reached in several sleeps.
+        let is_distant = matches!(alarm, Alarm::Doubt(time) | Alarm::Span(time)
+            if self.safety_net.is_some_and(|net| net < time));
+        let alarm = if is_distant { Alarm::None } else { alarm };
         let limit = match alarm {
-            Alarm::None => self.safety_net,
+            Alarm::None | Alarm::Doubt(_) => self.safety_net,
             Alarm::Rest(time) => self.safety_net.map(|net| net.min(time)),
-            Alarm::Doubt(time) => self.safety_net.map(|net| net.max(time)),
             Alarm::Span(time) | Alarm::Grace(time) => alarms_ring().then_some(time),
         };
         let is_sooner = |&limit: &Nanos| self.deadline.is_none_or(|it| it.remaining() > limit);
@@ -109,6 +115,7 @@ impl<'a> Waiter<'a> {
         let own_deadline = ring_at.map(Deadline::at);
 
         self.rang = Alarm::None;
+        let dozed = core::mem::take(&mut self.dozed);
         let until = own_deadline.as_ref().or(self.deadline);
         match (futex::wait_among_wide(state, seen, group, until), ring_at) {
             (Ok(false), _) => {}
@@ -119,6 +126,9 @@ impl<'a> Waiter<'a> {
             (Err(_), None) => self.timed_out = true,
             (Err(_), Some(ring_at)) => {
                 self.rang = alarm;
+                if is_distant {
+                    self.dozed = dozed + (ring_at - start);
+                }
                 let longer = self.safety_net.map(|net| SAFETY_NET[1].min(2 * net));
                 // By a clock that is behind the kernel's, every alarm would ring at once.
                 self.safety_net = longer.filter(|_| now() >= ring_at);

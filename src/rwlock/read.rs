@@ -60,7 +60,7 @@ impl RwLock {
     fn await_read(&self, waiter: &mut Waiter) -> Result {
         let writers_first = self.writers_first();
         let mut closure = self.terms.closure();
-        // A reader waits for one write at most, and then passes the gate: that is its turn.
+        // A reader that has seen a write, or another closure, passes the gate: that is its turn.
         let mut has_turn = false;
         loop {
             let state = self.state.load(Acquire);
@@ -72,7 +72,8 @@ impl RwLock {
                 // There is nothing to do but wait.
             } else if state & GATE == 0 || !writers_first && (has_turn || reads_again()) {
                 if has_turn {
-                    // Whatever the note says, another thread must have ended those reads.
+                    // If a write got in, another thread has ended the reads that the note counts.
+                    // If none did, a note that is too low costs at most a wait at the gate.
                     Note::of(self).set(0);
                 }
                 match self.push_in(state) {

@@ -177,7 +177,7 @@ impl RwLock {
             Holder::Writer => Alarm::None,
             _ if state & GATE == 0 || self.gate_rests() => Alarm::Rest(self.terms.rest()),
             _ if self.writers_first() || self.terms.doubts_notes() => Alarm::None,
-            _ => Alarm::Doubt(4 * self.terms.span()),
+            _ => Alarm::Doubt((4 * self.terms.span()).saturating_sub(waiter.dozed)),
         };
         let claims = waiter.is_starving();
         let asleep = match holder {
