@@ -40,7 +40,7 @@ mod write;
 
 use lock::Holder;
 pub use lock::RwLock;
-use state::WRITING;
+use state::{GATE, OWED, WRITING};
 use table::own_number;
 
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -98,6 +98,11 @@ impl RwLock {
             }
         }
         self.release_slowly()
+    }
+
+    /// Whether a try would pass waiters behind which a call that blocks might have to wait.
+    pub fn would_jump_queue(&self, writes: bool) -> bool {
+        self.state.load(Relaxed) & if writes { OWED } else { GATE } != 0
     }
 
     pub fn is_held(&self) -> bool {

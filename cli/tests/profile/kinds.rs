@@ -28,6 +28,14 @@ fn reads_and_writes_are_counted_apart_and_calls_answer_as_before() {
 }
 
 #[test]
+fn a_profiled_reader_does_not_pass_a_waiting_writer() {
+    let subject = Subject::new("kinds.c", OPTIMISED);
+    let options = ["--lock", "adaptive"];
+    let (_, report) = subject.profile_with(&options, "reader_behind_waiting_writer");
+    assert_eq!(counts(&named(&report, "table")["reads"]), [2, 1, 0]);
+}
+
+#[test]
 fn who_waited_for_whom() {
     let subject = Subject::new("kinds.c", OPTIMISED);
     for (scenario, waiter, holder) in [

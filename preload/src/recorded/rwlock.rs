@@ -4,7 +4,7 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 use lockwork::sys::clock::Deadline;
-use lockwork_recorder::{self as recorder, Kind};
+use lockwork_recorder::{self as recorder, Kind, Tried};
 
 use super::calls::{call, destroyed, initialised, timed_call, tried};
 use crate::unrecorded::rwlock as unrecorded;
@@ -34,6 +34,19 @@ unsafe fn attempt(lock: *mut pthread_rwlock_t, writes: bool) -> c_int {
     }
 }
 
+/// The try that begins a call that may block. If it passed the waiters of our lock, as a plain try
+/// does, they would starve under the profiler.
+#[inline(always)]
+unsafe fn attempt_in_turn(lock: *mut pthread_rwlock_t, writes: bool) -> Tried {
+    // SAFETY: the crate's contract.
+    tried(unsafe {
+        match unrecorded::swapped(lock) {
+            Some(ours) if ours.would_jump_queue(writes) => libc::EBUSY,
+            _ => attempt(lock, writes),
+        }
+    })
+}
+
 unsafe extern "C" fn lock_from<const WRITES: bool>(
     lock: *mut pthread_rwlock_t,
     caller: usize,
@@ -44,7 +57,7 @@ unsafe extern "C" fn lock_from<const WRITES: bool>(
             WRITE => unrecorded::write(lock),
             READ => unrecorded::read(lock),
         };
-        call(lock, kind(WRITES), caller).acquire(|| tried(attempt(lock, WRITES)), block)
+        call(lock, kind(WRITES), caller).acquire(|| attempt_in_turn(lock, WRITES), block)
     }
 }
 
@@ -76,7 +89,7 @@ unsafe fn clock_lock(
         {
             return block();
         }
-        timed_call(lock, kind(writes)).acquire(|| tried(attempt(lock, writes)), block)
+        timed_call(lock, kind(writes)).acquire(|| attempt_in_turn(lock, writes), block)
     }
 }
 

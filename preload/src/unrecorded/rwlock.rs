@@ -27,7 +27,7 @@ const _: () = {
 /// # Safety
 /// `lock` is initialised, and stays alive for as long as it is used.
 #[inline(always)]
-unsafe fn swapped<'a>(lock: *mut pthread_rwlock_t) -> Option<&'a RwLock> {
+pub unsafe fn swapped<'a>(lock: *mut pthread_rwlock_t) -> Option<&'a RwLock> {
     // SAFETY: the layouts agree, and every field is interior-mutable.
     let lock = unsafe { &*lock.cast::<RwLock>() };
     (config::swaps_rwlock() && lock.foreign.load(Relaxed) == 0).then_some(lock)
