@@ -13,7 +13,7 @@ use crate::wait::Wait;
 
 type Visit = fn(&Guarded<Adaptive>) -> u32;
 
-const SCHEDULES: usize = 6_000;
+const SCHEDULES: usize = 2_000;
 
 /// What a reading of the clock adds. With this, a watch stays fresh and an offer is waited for.
 const SLOW: Nanos = 10_000;
@@ -34,17 +34,20 @@ fn await_sleepers(count: usize) {
 }
 
 /// The first thread holds the lock until the `sleepers` are asleep. Then it releases, and does
-/// `after_release`, while the `newcomers` arrive.
+/// `after_release`, while the `newcomers` arrive. The lock is found to be faster with one thread,
+/// so that waiters call heirs and sleep behind them, and then not to be, so that they spin in line.
 fn crowd(step: Nanos, sleepers: usize, newcomers: &'static [Visit], after_release: Visit) {
-    let scenario = move || {
+    let scenario = move |alone| {
         let guarded = held_within_a_turn();
         let mut threads = Vec::new();
         thread::unexplored(|| {
+            Adaptive::set_better_alone(false);
             for count in 1..=sleepers {
                 threads.push(guarded.spawn(Guarded::visit));
                 await_sleepers(count);
             }
         });
+        Adaptive::set_better_alone(alone);
         thread::allow_spins(12);
         threads.extend(newcomers.iter().map(|&visit| guarded.spawn(visit)));
         let mut visits = guarded.finish() + after_release(&guarded);
@@ -54,7 +57,11 @@ fn crowd(step: Nanos, sleepers: usize, newcomers: &'static [Visit], after_releas
         assert_eq!(guarded.count.get(), visits);
         assert_eq!(guarded.visit_if_free(), 1, "an idle lock refuses a try");
     };
-    with_step(step, || explore_within(SCHEDULES, 3, scenario));
+    for alone in [true, false] {
+        with_step(step, || {
+            explore_within(SCHEDULES, 3, move || scenario(alone))
+        });
+    }
 }
 
 /// Lets the others run inside each hold and between them, so that they are overtaken.

@@ -14,9 +14,9 @@ use crate::sys::atomic::table;
 use crate::sys::scatter;
 
 /// A line this long keeps the lock busy however unevenly threads come, and more would be idle.
-pub const FULL: u16 = 8;
+pub const FULL: u16 = if cfg!(loom) { 1 } else { 8 };
 /// A line this short may soon leave the lock idle.
-pub const SHORT: u16 = 2;
+pub const SHORT: u16 = FULL / 4;
 
 /// An entry has the next place in its top bits, where it can wrap, and the lock's address below.
 const PLACE: u32 = 48;

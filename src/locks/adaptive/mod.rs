@@ -33,6 +33,7 @@ mod heir;
 mod hints;
 mod line;
 mod newcomer;
+#[cfg_attr(loom, path = "../../models/pace.rs")]
 mod pace;
 mod state;
 mod timer;
@@ -111,6 +112,10 @@ impl Adaptive {
 impl Adaptive {
     pub(crate) fn make_tables() {
         line::Line::of(&());
+    }
+
+    pub(crate) fn set_better_alone(verdict: bool) {
+        pace::IS_BETTER_ALONE.set(verdict);
     }
 
     pub(crate) fn begin_turn(&self) {

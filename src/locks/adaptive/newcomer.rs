@@ -10,11 +10,11 @@ use crate::sys::clock::{self, Nanos};
 use crate::sys::{Result, thread};
 
 /// The looks that it takes before anything else, since a short hold is over sooner than that.
-const GLANCES: u32 = if cfg!(loom) { 0 } else { 4 };
+const GLANCES: u32 = if cfg!(loom) { 1 } else { 4 };
 /// How long it waits for one hold to end: about the processor time of a sleep and a wake.
 const PATIENCE: Nanos = 8_000;
 /// How long it stands back after each loss. After the last, the lock has enough threads without it.
-const PAUSES: &[Nanos] = if cfg!(loom) { &[] } else { &[1_500, 3_000] };
+const PAUSES: &[Nanos] = if cfg!(loom) { &[0] } else { &[1_500, 3_000] };
 /// How long it leaves an offer to the heir: time to wake on an idle processor.
 const OFFER: Nanos = 80_000;
 
@@ -82,7 +82,6 @@ impl Adaptive {
             self.word.take()
         };
         // If there is a line, a glance would only jump it.
-        #[allow(clippy::reversed_empty_ranges, reason = "it is empty in the models")]
         if Line::of(self).length(self.word.holds()) == 0 && (0..GLANCES).any(glance) {
             return Race::Won;
         }

@@ -62,9 +62,8 @@ pub fn is_better_alone(word: &Word) -> bool {
     let lock = core::ptr::from_ref(word);
     let trial = &TRIALS[scatter(lock) % TRIALS.len()];
     let competing = trial.lock.load(Relaxed) != lock.addr() || trial.phase.load(Relaxed) <= TIMING;
-    // Most collisions are over sooner than a reading of the clock, so only a few read it. The
-    // models must repeat themselves, and the table would outlast an execution.
-    if cfg!(loom) || competing && word.holds() % 16 >= 2 {
+    // Most collisions are over sooner than a reading of the clock, so only a few read it.
+    if competing && word.holds() % 16 >= 2 {
         return false;
     }
     trial.advance(word, lock.addr()) == SOLO
