@@ -92,6 +92,11 @@ fn a_newcomer_sleeps_behind_an_heir() {
 }
 
 #[test]
+fn a_newcomer_makes_room_for_a_late_heir() {
+    crowd(10 * FAST, 2, &[Guarded::visit], hog);
+}
+
+#[test]
 fn a_waiter_times_out_in_a_crowd() {
     crowd(SLOW, 1, &[Guarded::visit_in_a_hurry], hog);
     crowd(
