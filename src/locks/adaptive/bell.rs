@@ -14,9 +14,11 @@
 //! An heir that has to sleep again would go to the back of the kernel's queue. To wake it by name
 //! would pass over a real-time thread that has come since. So each sleeper joins a futex group,
 //! the present *generation*, which moves on whenever an heir is chosen. While an heir sleeps, a ring
-//! picks among it and the generations since it was chosen. Older ones cannot outrank it, and of the
-//! younger the kernel prefers only those that do. Generations repeat, so in a crowd a few others may
-//! go first too.
+//! picks among it and the generations since it was chosen. Older ones cannot outrank it, and the
+//! kernel puts it behind only those that do, or that fell asleep before it.
+//!
+//! That order is not exact. Generations repeat, so in a crowd a few others may go first; of two heirs
+//! one may lose its place; and an heir that was slow to run may pass a sleeper of higher priority.
 
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed};
@@ -36,6 +38,8 @@ const RINGS: u32 = (1 << GENERATION) - RING;
 
 /// The first limit on a sleep, which then doubles. It only matters if the heir is stopped or gone.
 const SAFETY_NET: Nanos = 40_000_000;
+/// Behind a watch the limit is so many times less, since no release has been asked for a wake.
+const SOONER_IF_WATCHED: Nanos = 8;
 
 #[derive(Default)]
 pub struct Bell(AtomicU32);
@@ -171,7 +175,12 @@ impl Bell {
     }
 
     fn sleep_among(&self, groups: u32, tone: Tone, sleeper: &mut Sleeper) -> Result<Waking> {
-        let net = Deadline::before(sleeper.deadline, sleeper.net);
+        let sooner = if tone.is_watched() && groups != futex::ANYBODY {
+            SOONER_IF_WATCHED
+        } else {
+            1
+        };
+        let net = Deadline::before(sleeper.deadline, sleeper.net / sooner);
         match futex::wait_among(&self.0, tone.0, groups, net.as_ref().or(sleeper.deadline)) {
             Ok(true) => Ok(Waking::Chosen),
             Ok(false) => Ok(Waking::Disturbed),

@@ -1,4 +1,4 @@
-//! The thread at the front of the queue. It never goes to the back: it stays until it has the lock.
+//! The thread at the front of the queue. It stays the heir until it has the lock.
 
 use super::bell::{Sleeper, Tone, Waking};
 use super::hints::TURN_LIMIT;
@@ -41,8 +41,10 @@ enum Traffic {
 pub struct Heir<'a> {
     lock: &'a Adaptive,
     sleeper: Sleeper<'a>,
-    /// The bell when this thread came to the front. It is bound to ring unless another does first.
-    chosen: Tone,
+    /// It is bound to ring after this value of the bell, unless another does first.
+    bound: Tone,
+    /// The bell when a ring last chose it. Only that shows that no sleeper was ahead of it.
+    chosen: Option<Tone>,
     /// Others can prolong a turn, and the clock may stand still. This ends one in any case.
     limit: Timer,
     pause: Nanos,
@@ -50,10 +52,16 @@ pub struct Heir<'a> {
 }
 
 impl<'a> Heir<'a> {
-    pub fn new(lock: &'a Adaptive, chosen: Tone, sleeper: Sleeper<'a>) -> Self {
+    pub fn new(
+        lock: &'a Adaptive,
+        sleeper: Sleeper<'a>,
+        bound: Tone,
+        chosen: Option<Tone>,
+    ) -> Self {
         Self {
             lock,
             sleeper,
+            bound,
             chosen,
             limit: Timer::start(TURN_LIMIT),
             pause: FIRST_PAUSE,
@@ -85,13 +93,13 @@ impl<'a> Heir<'a> {
     }
 
     fn turn_left(&mut self) -> Nanos {
-        self.limit.has_run_out();
+        self.limit.advance(FIRST_PAUSE);
         (self.lock.hints.turn_left(self.limit.now)).min(self.limit.left)
     }
 
     /// The bell's value, while this heir is the one that is bound to ring after it.
     fn duty(&self) -> Option<Tone> {
-        Some(self.lock.bell.tone()).filter(|tone| !tone.has_rung_since(self.chosen))
+        Some(self.lock.bell.tone()).filter(|tone| !tone.has_rung_since(self.bound))
     }
 
     /// Takes the lock, and leaves it to its own release to ring.
@@ -144,7 +152,7 @@ impl<'a> Heir<'a> {
             self.limit.left = 0;
             lock.hints.begin_turn(self.limit.now);
             if let Call::Unanswered(tone) = lock.call_heir(tone) {
-                self.chosen = tone;
+                self.bound = tone;
             }
         }
         while !lock.word.request(CLAIMED) {
@@ -158,15 +166,22 @@ impl<'a> Heir<'a> {
     /// Sleeps until the present hold ends, without losing its place.
     fn doze(&mut self, claim: Requests) -> Result {
         let Adaptive { word, bell, hints } = self.lock;
-        let tone = bell.reserve_front(self.chosen);
+        let tone = (self.chosen).map_or_else(|| bell.tone(), |chosen| bell.reserve_front(chosen));
         let mut waking = Ok(Waking::Disturbed);
         // From here the holder is bound to ring, so this thread is free to time out.
         if word.request(WAKE | claim) {
             waking = hints.asleep(|| bell.sleep_in_front(tone, &mut self.sleeper));
         }
-        bell.leave_front();
-        if waking.inspect_err(|_| word.withdraw_claim())? != Waking::Disturbed {
-            (self.chosen, self.patience) = (bell.tone(), PATIENCE_WITH_A_HOG);
+        if self.chosen.is_some() {
+            bell.leave_front();
+        }
+        match waking.inspect_err(|_| word.withdraw_claim())? {
+            Waking::Chosen => {
+                self.bound = bell.tone();
+                (self.chosen, self.patience) = (Some(self.bound), PATIENCE_WITH_A_HOG);
+            }
+            Waking::Forgotten => self.bound = bell.tone(),
+            Waking::Disturbed => {}
         }
         // If it has come too late for its offer, the running threads get their repayment.
         if claim != 0 {

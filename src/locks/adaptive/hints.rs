@@ -26,6 +26,12 @@ fn ticks(time: Nanos) -> u32 {
     (time >> 10) as u32
 }
 
+pub enum Neglect {
+    Brief,
+    /// A whole round.
+    Long,
+}
+
 #[derive(Default)]
 pub struct Hints {
     turn_ends: AtomicU32,
@@ -93,9 +99,13 @@ impl Hints {
         self.watch_age(now) <= ticks(WATCH)
     }
 
-    /// Whether no heir has shown itself for half a turn.
-    pub fn is_neglected(&self, now: Nanos) -> bool {
-        self.watch_age(now) > ticks((self.turn() / 2).max(WATCH))
+    /// For how long no heir has shown itself, if that is more than half a turn.
+    pub fn neglect(&self, now: Nanos) -> Option<Neglect> {
+        match self.watch_age(now) {
+            age if age > ticks(ROUND) => Some(Neglect::Long),
+            age if age > ticks((self.turn() / 2).max(WATCH)) => Some(Neglect::Brief),
+            _ => None,
+        }
     }
 
     /// Another thread may have renewed the watch since `now`.

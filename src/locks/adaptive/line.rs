@@ -15,6 +15,8 @@ use crate::sys::scatter;
 
 /// A line this long keeps the lock busy however unevenly threads come, and more would be idle.
 pub const FULL: u16 = if cfg!(loom) { 1 } else { 8 };
+/// Nobody waits behind more than this.
+pub const LONGEST: u16 = 2 * FULL;
 /// A line this short may soon leave the lock idle.
 pub const SHORT: u16 = FULL / 4;
 
@@ -29,6 +31,14 @@ struct Entry(AtomicU64);
 
 table! {
     static LINES: [Entry; 256 or 1];
+}
+
+/// How many holds are to pass before `place`. A spinner that was off its processor may find the count
+/// anywhere, so a place that seems far off has gone by.
+pub fn ahead(place: u16, hold: u16) -> u16 {
+    Some(place.wrapping_sub(hold))
+        .filter(|&ahead| ahead <= LONGEST)
+        .unwrap_or(0)
 }
 
 pub struct Line {
@@ -56,10 +66,15 @@ impl Line {
     pub fn join(&self, hold: u16) -> u16 {
         let entry = self.entry.fetch_add(1 << PLACE, Relaxed);
         self.read(entry, hold).unwrap_or_else(|| {
-            let next = u64::from(hold.wrapping_add(1));
-            self.entry.store(next << PLACE | self.lock, Relaxed);
+            self.restart(hold.wrapping_add(1));
             0
         })
+    }
+
+    /// Makes `place` the next to be given out.
+    pub fn restart(&self, place: u16) {
+        self.entry
+            .store(u64::from(place) << PLACE | self.lock, Relaxed);
     }
 
     /// Shortens the line by one, for a spinner that goes before its place has come up.
@@ -70,5 +85,16 @@ impl Line {
     fn read(&self, entry: u64, hold: u16) -> Option<u16> {
         let length = ((entry >> PLACE) as u16).wrapping_sub(hold);
         (entry % (1 << PLACE) == self.lock && length < HORIZON).then_some(length)
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::{LONGEST, ahead};
+
+    #[test]
+    fn a_place_that_has_gone_by_never_seems_far_off() {
+        assert_eq!(ahead(2, u16::MAX), 3);
+        assert!((0..=u16::MAX).all(|hold| ahead(2, hold) <= LONGEST));
     }
 }

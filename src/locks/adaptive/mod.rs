@@ -88,7 +88,8 @@ impl Adaptive {
         let mut sleeper = Sleeper::new(deadline);
         match self.arrive(&mut sleeper)? {
             Arrival::Holder => Ok(()),
-            Arrival::Heir(chosen) => Heir::new(self, chosen, sleeper).acquire(),
+            Arrival::Chosen(tone) => Heir::new(self, sleeper, tone, Some(tone)).acquire(),
+            Arrival::Unopposed(tone) => Heir::new(self, sleeper, tone, None).acquire(),
         }
     }
 

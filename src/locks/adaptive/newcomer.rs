@@ -1,6 +1,7 @@
 //! A thread that has found the lock held: it spins, and then sleeps until it is the heir.
 
 use super::bell::{Sleeper, Tone, Waking};
+use super::hints::Neglect;
 use super::line::{self, Line};
 use super::pace;
 use super::state::{Adaptive, Call, Race};
@@ -20,8 +21,10 @@ const OFFER: Nanos = 80_000;
 
 pub enum Arrival {
     Holder,
-    /// With the bell's value at that moment.
-    Heir(Tone),
+    /// A ring chose it as the heir. This is the bell's value soon after.
+    Chosen(Tone),
+    /// It found nobody ahead of it, and is the heir from this value of the bell.
+    Unopposed(Tone),
 }
 
 /// Where a newcomer that has stopped spinning may sleep.
@@ -51,10 +54,10 @@ impl Adaptive {
             let tone = match bed {
                 Bed::At(tone) => tone,
                 Bed::Gone => continue,
-                Bed::QueueEmpty(tone) => return Ok(Arrival::Heir(tone)),
+                Bed::QueueEmpty(tone) => return Ok(Arrival::Unopposed(tone)),
             };
             match self.hints.asleep(|| self.bell.sleep(tone, sleeper))? {
-                Waking::Chosen => return Ok(Arrival::Heir(self.bell.tone())),
+                Waking::Chosen => return Ok(Arrival::Chosen(self.bell.tone())),
                 // Others may have been forgotten too.
                 Waking::Forgotten if self.word.take_as(self.word.look(), WAKE) => {
                     return Ok(Arrival::Holder);
@@ -94,13 +97,12 @@ impl Adaptive {
         let mut pauses = PAUSES.iter();
         loop {
             let hold = self.word.holds();
-            let ahead = line.join(hold);
-            if self.is_time_to_make_room(ahead) {
-                line.leave();
-                return Race::Conceded;
+            if let Some(race) = self.make_room(&line, hold) {
+                return race;
             }
+            let ahead = line.join(hold);
             // To sleep with no heir watching would take a wake, which would only lengthen the line.
-            if ahead >= 2 * line::FULL || ahead >= line::FULL && self.bell.tone().is_watched() {
+            if ahead >= line::LONGEST || ahead >= line::FULL && self.bell.tone().is_watched() {
                 line.leave();
                 return Race::Lost;
             }
@@ -119,10 +121,22 @@ impl Adaptive {
         }
     }
 
-    /// Whether it is long since an heir showed itself. The heir may be stopped, or waiting for a
-    /// processor; and spinners can only learn that others wait for theirs if one sleeps now and then.
-    fn is_time_to_make_room(&self, ahead: u16) -> bool {
-        (ahead > 0 || self.hints.has_sleepers()) && self.hints.is_neglected(clock::now())
+    /// Stops spinning if it is long since an heir showed itself. The heir may be stopped, or waiting
+    /// for a processor; and spinners only learn that others wait for theirs if one sleeps now and then.
+    fn make_room(&self, line: &Line, hold: u16) -> Option<Race> {
+        let has_sleepers = self.hints.has_sleepers();
+        let now = (has_sleepers || line.length(hold) > 0).then(clock::now)?;
+        match self.hints.neglect(now)? {
+            Neglect::Brief => Some(Race::Conceded),
+            // The sleepers may be gone, which a call finds out.
+            Neglect::Long if has_sleepers => Some(Race::Lost),
+            // The line may be left over from an earlier lock at this address.
+            Neglect::Long => {
+                line.restart(hold);
+                self.hints.renew_watch(now);
+                None
+            }
+        }
     }
 
     /// Waits for an heir to take up an offer, and takes the lock if none does.

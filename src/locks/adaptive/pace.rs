@@ -90,10 +90,10 @@ impl Trial {
         let shared = self.shared.load(Relaxed);
         match phase {
             TIMING if holds >= SAMPLE && self.begin_probe() => {
-                self.probe(elapsed / Nanos::from(holds), word)
+                self.probe((elapsed / Nanos::from(holds)).min(SLOWEST), word)
             }
             PROBING => {
-                let mut timer = Timer::start(left);
+                let mut timer = Timer::start(left.min(2 * PROBE * SLOWEST));
                 while self.phase.load(Relaxed) == PROBING && !timer.has_run_out() {
                     thread::relax();
                 }

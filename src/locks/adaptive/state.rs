@@ -4,7 +4,7 @@ use core::mem::replace;
 
 use super::bell::{Bell, Tone};
 use super::hints::Hints;
-use super::line::Line;
+use super::line::{self, Line};
 use super::timer::{Timer, spin};
 use super::word::{Look, Word};
 use crate::sys::clock::{self, Nanos};
@@ -48,16 +48,17 @@ impl Adaptive {
         patience: Nanos,
         take: impl Fn(Look) -> bool,
     ) -> Race {
-        let (mut hold, mut unmoved, mut was_free) = (self.word.holds(), 0, false);
-        while let ahead @ 1.. = place.wrapping_sub(hold) as i16 {
-            if unmoved >= patience {
+        let is_free = || self.word.look() != Look::Held;
+        let (mut hold, mut unmoved, mut was_free) = (self.word.holds(), 0, is_free());
+        while let ahead @ 1.. = line::ahead(place, hold) {
+            if unmoved >= patience && !was_free {
                 Line::of(self).leave();
                 self.hints.spin_failed();
                 return Race::Stalled;
             }
-            let pause = HAND_OVER * ahead as Nanos;
+            let pause = HAND_OVER * Nanos::from(ahead);
             spin(pause);
-            let is_free = self.word.look() != Look::Held;
+            let is_free = is_free();
             let moved = replace(&mut hold, self.word.holds()) != hold;
             if replace(&mut was_free, is_free) && !moved {
                 // Those ahead have not come.

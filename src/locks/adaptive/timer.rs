@@ -22,10 +22,16 @@ impl Timer {
 
     #[inline]
     pub fn has_run_out(&mut self) -> bool {
-        let now = clock::now();
-        let step = now.saturating_sub(self.now).max(SHORTEST_STEP);
-        (self.now, self.left) = (now, self.left.saturating_sub(step));
+        self.advance(SHORTEST_STEP);
         self.left == 0
+    }
+
+    /// Reads the clock, knowing that `at_least` so long has passed since the last reading.
+    #[inline]
+    pub fn advance(&mut self, at_least: Nanos) {
+        let now = clock::now();
+        let step = now.saturating_sub(self.now).max(at_least);
+        (self.now, self.left) = (now, self.left.saturating_sub(step));
     }
 }
 
