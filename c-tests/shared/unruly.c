@@ -5,6 +5,7 @@
 
 #include <semaphore.h>
 #include <setjmp.h>
+#include <sys/mman.h>
 
 static mutex_t mutex;
 static struct guarded data;
@@ -209,6 +210,34 @@ CASE(a_woken_waiter_stops_with_others_behind_it, .when = "adaptive") {
     await_stop();
     resume();
     finish(victim);
+}
+
+static void release(void *held) { OK(mutex_unlock(held)); }
+static void release_in_steps(void *held) { run_stopping_at(step, release, held); }
+
+/* The waiter sleeps until the mutex is seen to be free, so that it does not hold the release back. */
+CASE(a_release_that_wakes_touches_nothing_afterwards, .when = "defaults") {
+    int unmapped = 0;
+    for (bool more = true; more; step++) {
+        mutex_t *doomed = map_private(page_size());
+        mutex_init(doomed, NORMAL);
+        OK(mutex_lock(doomed));
+        actor *waiter = start_blocked(pass_through, doomed);
+        actor *releaser = start(release_in_steps, doomed);
+        more = await_stop();
+        bool is_released = mutex_try(doomed) == 0;
+        if (is_released) {
+            OK(mutex_unlock(doomed));
+            interrupt(waiter);
+            finish(waiter);
+            OK(mprotect(doomed, page_size(), PROT_NONE));
+            unmapped++;
+        }
+        resume();
+        finish(releaser);
+        if (!is_released) finish(waiter);
+    }
+    CHECK(unmapped > 0);
 }
 
 #endif
