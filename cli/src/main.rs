@@ -13,7 +13,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Benchmark locks, swap them under a program, and find the mutex that hurts.
+/// Benchmark locks, swap them under a program, and find the lock that hurts.
 #[derive(Parser)]
 #[command(name = "lockwork", version)]
 struct Cli {
@@ -27,11 +27,11 @@ enum Command {
     List,
     /// Measure the locks against pthread_mutex on this machine
     Bench(bench::Args),
-    /// Run a program with its pthread mutexes on another lock
+    /// Run a program with its pthread locks swapped for Lockwork's
     Run(run::Args),
     /// Time a program on each lock and say whether any helps
     Compare(compare::Args),
-    /// Rank a program's mutexes by the time that threads waited for them
+    /// Rank a program's locks by the time that threads waited for them
     Profile(profile::Args),
     /// Write the man pages and shell completions, for packaging
     #[command(hide = true)]
