@@ -22,7 +22,8 @@ const HIGH_RATE: u64 = 1000;
 /// `is_whole` says that nothing is known to be missing from the report.
 pub fn verdict(report: &Report, threads: Threads, is_whole: bool) -> Verdict {
     let waited = sum([report.totals.wait_ns, report.dropped.wait_ns]);
-    let thread_time_ns = threads.time.max(waited);
+    // The count of threads misses what came after its last look, but some thread lived throughout.
+    let thread_time_ns = threads.time.max(waited).max(report.run.elapsed_ns);
     let wait_share = share(waited, thread_time_ns);
     let worst_thread_share = share(threads.most_waited, report.run.elapsed_ns).min(1.0);
     let is_stuck = !report.deadlocks.is_empty();

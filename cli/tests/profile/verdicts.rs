@@ -86,6 +86,7 @@ fn a_little_waiting_does_not_matter() {
     let (finished, report) = Subject::new("kinds.c", OPTIMISED).profile("mostly_idle");
     let verdict = &report["verdict"];
     assert_eq!(verdict["matters"], false);
+    assert!(number(&verdict["thread_time_ns"]) >= 50 * MILLISECOND);
     assert!(items(&verdict["findings"]).is_empty());
     let share =
         number(&report["totals"]["wait_ns"]) as f64 / number(&verdict["thread_time_ns"]) as f64;
