@@ -64,7 +64,13 @@ CASE(a_waiter_inherits_from_a_dead_owner, .when = "pi") {
 
 CASE(a_latecomer_learns_of_a_dead_owner, .when = "pi") {
     mutex_init(&first, NORMAL);
-    OK(elsewhere(lock_acquire, &first));
+    actor *owner = start(die_holding, NULL);
+    pid_t tid = tid_of(owner);
+    AWAIT(holding);
+    holding = false;
+    finish(owner);
+    /* Under an emulator, a join returns while the kernel still knows the thread. */
+    AWAIT(tgkill(getpid(), tid, 0) != 0);
     EXPECT(lock_acquire(&first), ENOTRECOVERABLE);
     EXPECT(mutex_lock_within(&first, HOUR), ENOTRECOVERABLE);
     mutex_init(&first, NORMAL);

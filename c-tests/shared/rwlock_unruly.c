@@ -155,7 +155,10 @@ static void park(int hold, action *waiter) {
     finish(sleeper);
 }
 
-CASE(waiters_sleep_and_seldom_wake, .when = "defaults") { with_each_waiter(park); }
+CASE(waiters_sleep_and_seldom_wake, .when = "defaults",
+     .needs_hardware = "the emulator's own sleeps are counted") {
+    with_each_waiter(park);
+}
 
 enum { CONFINED_THREADS = 4 };
 static pthread_barrier_t line;
