@@ -42,7 +42,7 @@ pub struct Sample {
 /// What one thread has done so far. The crew reads it without waiting for the thread to end.
 #[derive(Default)]
 #[repr(align(128))]
-pub(crate) struct Progress {
+pub struct Progress {
     started: AtomicBool,
     pub writes: AtomicU64,
     pub reads: AtomicU64,
@@ -66,13 +66,13 @@ impl Progress {
         counter.store(counter.load(Relaxed) + 1, Relaxed);
     }
 
-    pub fn timing(&self) -> MutexGuard<'_, Timing> {
+    pub(crate) fn timing(&self) -> MutexGuard<'_, Timing> {
         self.timing.lock().expect("no holder panics")
     }
 }
 
 /// A thread that is yet to start.
-pub(crate) struct Member {
+pub struct Member {
     /// Whether it runs at nice 19, and is left out of the sample.
     pub background: bool,
     pub part: Box<dyn FnOnce(&Progress) + Send>,
@@ -84,7 +84,8 @@ struct Running {
     thread: JoinHandle<()>,
 }
 
-pub(crate) struct Crew(Vec<Running>);
+/// Threads that are never ended, so a process can have only one crew.
+pub struct Crew(Vec<Running>);
 
 /// A crew's totals at one moment.
 struct Reading {
@@ -156,9 +157,14 @@ impl Crew {
         running()
     }
 
+    /// One counter, for each member.
+    pub fn each(&self, counter: fn(&Progress) -> &AtomicU64) -> impl Iterator<Item = u64> {
+        self.all().map(move |each| counter(each).load(Relaxed))
+    }
+
     /// One counter, over all the members.
     pub fn total(&self, counter: fn(&Progress) -> &AtomicU64) -> u64 {
-        self.all().map(|each| counter(each).load(Relaxed)).sum()
+        self.each(counter).sum()
     }
 
     pub fn waits(&self) -> Waits {

@@ -21,7 +21,7 @@ mod trial;
 mod waits;
 mod worker;
 
-pub use crew::Sample;
+pub use crew::{Crew, Member, Progress, Sample};
 pub use hand_off::HandOff;
 pub use isolate::isolate;
 pub use lock::{Call, Instance, Lock};
