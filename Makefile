@@ -69,3 +69,4 @@ lint: lint-simulator
 
 include packaging/install.mk
 include benches/simulator/simulator.mk
+include benches/hunt/hunt.mk

@@ -5,10 +5,10 @@
 SIMULATOR := $(TARGET)/release/simulator
 SIMULATOR_CRATE := --release --locked --manifest-path benches/simulator/Cargo.toml --target-dir $(TARGET)
 
-# The program, and the library beside it. Missing Debian packages are installed.
+# The program, and the library and the drop-in beside it. Missing Debian packages are installed.
 simulator:
 	bash -c 'source scripts/bench-common.sh && install_packages g++ pkg-config libunicorn-dev libck-dev libnsync-dev libabsl-dev'
-	$(CARGO) build --release -p lockwork-cdylib
+	$(CARGO) build --release -p lockwork-cdylib -p lockwork-preload
 	$(CARGO) build $(SIMULATOR_CRATE) --example simulator
 	ln -f $(TARGET)/release/examples/simulator $(SIMULATOR)
 

@@ -1,10 +1,11 @@
 //! Runs locks on a many-core machine in virtual time. `docs/simulator.md` describes the model.
 //!
-//! Each of these depends only on those after it: `report`, `studies`, `runner`, `trial`,
-//! `programs`, `locks`, `emulator`, `model`.
+//! Each of these depends only on those after it: `hunt`, `report`, `studies`, `runner`,
+//! `trial`, `programs`, `locks`, `emulator`, `model`.
 
 mod emulator;
 mod files;
+mod hunt;
 mod locks;
 mod model;
 mod options;
@@ -18,9 +19,11 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
-use clap::{Parser, ValueEnum};
+use clap::error::ErrorKind::ArgumentConflict;
+use clap::{CommandFactory, Parser, ValueEnum};
 
 use files::{check_writable, write};
+use hunt::Simulated;
 use model::machine::Machine;
 use options::{Command, Options};
 use programs::Shape;
@@ -50,6 +53,10 @@ fn main() -> ExitCode {
         Command::Check { topics, full } => check(&runner, &topics, full),
         Command::Pair { docs } => pair(&runner, docs.as_deref()),
         Command::Docs { folder } => refresh_docs(&runner, &folder),
+        Command::Hunt { machine, options } => match venues(&runner, &machine) {
+            Ok(venues) => return lockwork_hunt::run(&options, &venues),
+            Err(error) => Options::command().error(ArgumentConflict, error).exit(),
+        },
         Command::Trial { trial } => runner.serve(&trial),
     };
     match done {
@@ -109,6 +116,16 @@ fn check(runner: &Runner, topics: &[Topic], full: bool) -> Result<()> {
     let failed = claims.iter().filter(|claim| !claim.holds()).count();
     ensure!(failed == 0, "{failed} of {} claims fail", claims.len());
     Ok(())
+}
+
+fn venues(runner: &Runner, machines: &[&'static Machine]) -> Result<Vec<Simulated>> {
+    ensure!(
+        !runner.names_files(),
+        "the hunt takes no --library, --keep or --json; --drop-in names another build"
+    );
+    let jobs = runner.jobs()?;
+    let venue = |&machine| Simulated { machine, jobs };
+    Ok(machines.iter().map(venue).collect())
 }
 
 fn pair(runner: &Runner, folder: Option<&Path>) -> Result<()> {

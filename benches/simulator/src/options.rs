@@ -67,6 +67,13 @@ pub enum Command {
     },
     /// Refresh the simulated plot and tables in the docs
     Docs { folder: PathBuf },
+    /// Search for programs that do worse under the drop-in than on glibc
+    Hunt {
+        #[arg(long, value_delimiter = ',', default_value = "mesh,chiplets", value_parser = machine())]
+        machine: Vec<&'static Machine>,
+        #[command(flatten)]
+        options: lockwork_hunt::Options,
+    },
     /// Make one trial in this process
     #[command(hide = true)]
     Trial { trial: String },

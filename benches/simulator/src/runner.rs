@@ -47,6 +47,15 @@ impl Runner {
         }
     }
 
+    pub fn jobs(&self) -> Result<usize> {
+        Ok((self.jobs.map_or_else(thread::available_parallelism, Ok)?).get())
+    }
+
+    /// Whether any option that names a file or a folder was given.
+    pub fn names_files(&self) -> bool {
+        self.library.is_some() || self.keep.is_some() || self.json.is_some()
+    }
+
     pub fn load(&self) -> Result<Lockwork> {
         Lockwork::load(&self.library()?)
     }
@@ -109,7 +118,7 @@ impl Runner {
         };
         let jobs = match trials.iter().any(|trial| trial.machine == HOST) {
             true => 1,
-            false => (self.jobs.map_or_else(thread::available_parallelism, Ok)?).get(),
+            false => self.jobs()?,
         };
         let ended = thread::scope(|scope| {
             let workers = (0..jobs.min(trials.len())).map(|_| scope.spawn(work));
