@@ -9,7 +9,8 @@ SIMULATOR_CRATE := --release --locked --manifest-path benches/simulator/Cargo.to
 simulator:
 	bash -c 'source scripts/bench-common.sh && install_packages g++ pkg-config libunicorn-dev libck-dev libnsync-dev libabsl-dev'
 	$(CARGO) build --release -p lockwork-cdylib
-	$(CARGO) build $(SIMULATOR_CRATE)
+	$(CARGO) build $(SIMULATOR_CRATE) --example simulator
+	ln -f $(TARGET)/release/examples/simulator $(SIMULATOR)
 
 # Every kind and the peers, from 1 to 64 cores. ARGS holds options for `simulator sweep`.
 simulate: simulator

@@ -5,8 +5,11 @@ use std::{fs, thread};
 
 use serde_json::Value;
 
+/// Where `make simulator` leaves it.
+const SIMULATOR: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/../release/simulator");
+
 fn simulator(arguments: &str) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_simulator"));
+    let mut command = Command::new(SIMULATOR);
     command.args(arguments.split(' '));
     command.current_dir(env!("CARGO_TARGET_TMPDIR"));
     command.output().unwrap()
