@@ -10,14 +10,6 @@ source "$(dirname "$0")/common.sh"
 checkout=$PWD
 unset BINDIR LIBDIR INCLUDEDIR DATADIR DESTDIR MAKEFLAGS LD_LIBRARY_PATH LD_PRELOAD
 
-# Runs a command under a time limit, and shows its output only if it fails.
-check() {
-    local what=$1
-    shift
-    timeout 120 "$@" >"$scratch/output" 2>&1 || die "FAILED: $what"$'\n'"$(<"$scratch/output")"
-    echo "ok: $what"
-}
-
 links_to_lockwork() {
     [[ $(readelf --dynamic "$1") == *"[$soname]"* ]]
 }

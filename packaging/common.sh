@@ -17,3 +17,11 @@ die() {
     echo "${0##*/}: $*" >&2
     exit 1
 }
+
+# Runs a command under a time limit, and shows its output only if it fails.
+check() {
+    local what=$1
+    shift
+    timeout 120 "$@" >"$scratch/output" 2>&1 || die "FAILED: $what"$'\n'"$(<"$scratch/output")"
+    echo "ok: $what"
+}

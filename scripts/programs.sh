@@ -8,13 +8,14 @@ source "$root/scripts/programs/workloads.sh"
 
 usage() {
     cat <<END
-Usage: scripts/programs.sh [--quick] [--locks A,B] [PROGRAM...]
+Usage: scripts/programs.sh [--quick] [--locks A,B] [--command FILE] [PROGRAM...]
 
 Runs each program on each lock, with glibc's allocator and with jemalloc, and compares its output
 with a run without the drop-in. Missing Debian packages are installed first.
 
-  --quick      only ${quick_programs[*]}, on adaptive and mcs
-  --locks A,B  the kinds to try (default: adaptive,queue,mcs,clh)
+  --quick         only ${quick_programs[*]}, on adaptive and mcs
+  --locks A,B     the kinds to try (default: adaptive,queue,mcs,clh)
+  --command FILE  use the drop-in of this installed lockwork, and build nothing
 
 Programs: ${all_programs[*]}
 END
@@ -22,6 +23,7 @@ END
 
 # Seconds for one process. The slowest takes a few.
 limit=300
+installed=
 locks=()
 programs=()
 default_locks=(adaptive queue mcs clh)
@@ -30,6 +32,7 @@ while (($#)); do
     case $1 in
     --quick) default_locks=(adaptive mcs) default_programs=("${quick_programs[@]}") ;;
     --locks) IFS=, read -ra locks <<<"${2:?--locks needs a list of kinds}" && shift ;;
+    --command) installed=${2:?--command needs the path of a lockwork} && shift ;;
     -h | --help) usage && exit ;;
     *)
         [[ $1 && -v packages[$1] ]] || { echo "Unknown program or option: $1" && usage && exit 2; } >&2
@@ -47,8 +50,12 @@ for program in "${programs[@]}"; do
     needed+=("${more[@]}")
 done
 install_packages "${needed[@]}"
-cargo_build --lib
-drop_in=$release/liblockwork_preload.so
+if [[ $installed ]]; then
+    drop_in=$(env -u LD_PRELOAD "$installed" run -- printenv LD_PRELOAD)
+else
+    cargo_build --lib
+    drop_in=$release/liblockwork_preload.so
+fi
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
