@@ -77,12 +77,20 @@ pub fn emit() -> io::Result<()> {
     fs::write(&version_script, String::from_iter(nodes))?;
     fs::write(&alias_script, aliases)?;
     fs::write(out.join("placeholders.s"), placeholders)?;
+    fs::write(out.join("names.rs"), names_in_rust())?;
     wrap_gnu_ld(&out)?;
     let link = |flag, path: &Path| println!("cargo::rustc-link-arg={flag}{}", path.display());
     link("-Wl,--version-script=", &version_script);
     link("", &alias_script);
     link("-B", &out);
     Ok(())
+}
+
+/// The array that `src/next.rs` includes.
+fn names_in_rust() -> String {
+    let names = NAMES.iter().flat_map(|(_, names)| names.split_whitespace());
+    let names: Vec<_> = names.map(|name| format!("Name::new({name:?})")).collect();
+    format!("[{}]", names.join(", "))
 }
 
 /// aarch64 came with glibc 2.17, which is its version of everything older.

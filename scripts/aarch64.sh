@@ -34,4 +34,4 @@ LOCKWORK_TEST_TARGET=$target \
     LOCKWORK_TEST_LIBS=$cross_dir/$target/release \
     LOCKWORK_TEST_EMULATOR=$(command -v qemu-aarch64) \
     cargo test --profile checks -p lockwork-c-tests --no-fail-fast \
-    --test abi --test header --test plugins --test settings --test suites -- --quiet "$@"
+    --test abi --test header --test plugins --test settings --test suites --test wrappers -- --quiet "$@"

@@ -42,4 +42,4 @@ unpack() {
 libc=$(find "$folder/root" -name libc.so.6)
 echo "glibc $(dpkg-deb --field "$folder"/libc6_*.deb Version), from Debian $suite"
 
-LOCKWORK_TEST_GLIBC=$(dirname "$libc") make --no-print-directory suites TESTS="abi plugins settings suites" ARGS="$*"
+LOCKWORK_TEST_GLIBC=$(dirname "$libc") make --no-print-directory suites TESTS="abi plugins settings suites wrappers" ARGS="$*"

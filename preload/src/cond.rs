@@ -184,10 +184,10 @@ export! {
     fn pthread_cond_signal(cond: *mut pthread_cond_t) = signal(cond);
     fn pthread_cond_broadcast(cond: *mut pthread_cond_t) = broadcast(cond);
     fn pthread_cond_wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t) =
-        wait(cond, mutex, Limit::Never);
+        wait(cond, mutex, Limit::Never), releasing mutex;
     fn pthread_cond_timedwait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, until: *const timespec) =
-        wait(cond, mutex, Limit::OwnClock(until));
+        wait(cond, mutex, Limit::OwnClock(until)), releasing mutex;
     fn pthread_cond_clockwait(
         cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, clock: clockid_t, until: *const timespec
-    ) = wait(cond, mutex, Limit::On(clock, until));
+    ) = wait(cond, mutex, Limit::On(clock, until)), releasing mutex;
 }

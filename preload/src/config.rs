@@ -1,4 +1,4 @@
-//! The choice of lock, read from the environment once.
+//! The choice of lock, made once from the environment and the program's wrappers.
 //!
 //! Whoever needs it first reads it, constructor or not, so a mutex never changes algorithm.
 
@@ -8,9 +8,12 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use lockwork::mutex::Algorithm;
 use lockwork::names::spells;
-use lockwork::sys::checkers;
+use lockwork::sys::{checkers, rarely};
 use lockwork::{Kind, Wait};
 use lockwork_records::handover::FOLDER_VARIABLE;
+use lockwork_records::wrappers::Family;
+
+use crate::wrappers;
 
 /// A packed [`Algorithm`] or [`GLIBC`], with [`PROFILING`] and [`WATCHED`].
 static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
@@ -23,6 +26,47 @@ const WATCHED: u32 = 1 << 17;
 /// Zero for Lockwork's read-write lock, or [`GLIBC`]. It is apart from [`CHOICE`] so that it has no
 /// effect on the speed of a mutex.
 static RWLOCK: AtomicU32 = AtomicU32::new(UNREAD);
+
+/// A [`bit`] for each family that is left to the program's wrappers, with [`PROFILING`]. It too is
+/// apart, so that one family's wrapper does not slow the others.
+static WAYS: AtomicU32 = AtomicU32::new(UNREAD);
+
+const fn bit(family: Family) -> u32 {
+    1 << family as u32
+}
+
+/// Where a call goes from its export.
+pub enum Way {
+    Unrecorded,
+    Recorded,
+    /// It is for [`leaves_alone`] to say.
+    Undecided,
+}
+
+/// The usual answer takes one test.
+#[inline(always)]
+pub fn way(family: Family) -> Way {
+    let ways = WAYS.load(Relaxed);
+    if ways & (bit(family) | PROFILING) == 0 {
+        return Way::Unrecorded;
+    }
+    rarely();
+    match ways & bit(family) {
+        0 => Way::Recorded,
+        _ => Way::Undecided,
+    }
+}
+
+/// Whether any family is left alone.
+pub fn has_wrappers() -> bool {
+    ways() & !PROFILING != 0
+}
+
+/// Whether the family's calls are to go where they would without the drop-in.
+#[inline(never)]
+pub fn leaves_alone(family: Family) -> bool {
+    ways() & bit(family) != 0
+}
 
 /// What ordinary mutexes run on, or `None` to keep glibc's mutex.
 #[inline]
@@ -46,12 +90,6 @@ pub fn is_profiling() -> bool {
     word() & PROFILING != 0
 }
 
-/// The same in one test, but also true until the environment has been read.
-#[inline]
-pub fn may_be_profiling() -> bool {
-    CHOICE.load(Relaxed) & PROFILING != 0
-}
-
 /// Whether the choice is known to be glibc's mutex, profiled, with no race detector.
 #[inline]
 pub fn is_profiling_glibc() -> bool {
@@ -62,7 +100,7 @@ pub fn is_profiling_glibc() -> bool {
 /// or it would not see the lock at the end of a wait.
 #[inline]
 pub fn replaces_cond() -> bool {
-    choice().is_some() || is_profiling()
+    word() & !WATCHED != GLIBC
 }
 
 /// Zero if the choice is known to be `adaptive`, with no profiler or race detector. It is a number so that a fast
@@ -70,6 +108,14 @@ pub fn replaces_cond() -> bool {
 #[inline]
 pub fn detour() -> u32 {
     CHOICE.load(Relaxed)
+}
+
+#[inline]
+fn ways() -> u32 {
+    match WAYS.load(Relaxed) {
+        UNREAD => read_ways(),
+        ways => ways,
+    }
 }
 
 #[inline]
@@ -82,31 +128,57 @@ fn word() -> u32 {
 
 #[cold]
 fn read() -> u32 {
+    let choice = wanted().filter(|algorithm| !must_keep_glibcs_mutex(algorithm.kind));
+    let choice = choice.map_or(GLIBC, Algorithm::pack) | profiling();
+    let choice = choice | if checkers::watching() { WATCHED } else { 0 };
+    settle(&CHOICE, choice)
+}
+
+/// What the environment asks for.
+fn wanted() -> Option<Algorithm> {
     let wait = setting("LOCKWORK_WAIT").map_or(Wait::Default, |typed| {
         let names = Wait::ALL.iter().map(|wait| wait.name());
         Wait::from_name(typed).unwrap_or_else(|| reject("LOCKWORK_WAIT", typed, names))
     });
-    let choice = match setting("LOCKWORK_LOCK") {
-        None => Algorithm::DEFAULT.pack(),
-        Some(typed) if spells(typed, "pthread") => GLIBC,
+    match setting("LOCKWORK_LOCK") {
+        None => Some(Algorithm::DEFAULT),
+        Some(typed) if spells(typed, "pthread") => None,
         Some(typed) => match Kind::from_name(typed) {
-            Some(kind) => Algorithm { kind, wait }.simplified().pack(),
+            Some(kind) => Some(Algorithm { kind, wait }.simplified()),
             None => {
                 let names = Kind::ALL.iter().map(|kind| kind.name());
                 reject("LOCKWORK_LOCK", typed, names.chain(["pthread"]))
             }
         },
+    }
+}
+
+fn profiling() -> u32 {
+    setting(FOLDER_VARIABLE).map_or(0, |_| PROFILING)
+}
+
+/// A condition wait that is left alone may hand its mutex to glibc.
+fn must_keep_glibcs_mutex(kind: Kind) -> bool {
+    let has_glibcs_format = [/* FLIP: Kind::Adaptive */].contains(&kind);
+    leaves_alone(Family::Mutex) || leaves_alone(Family::Cond) && !has_glibcs_format
+}
+
+#[cold]
+fn read_ways() -> u32 {
+    let left_alone = |wrapped| match wrapped {
+        // Our condition wait would work on the mutex itself, and its format is the wrapper's.
+        Family::Mutex => bit(Family::Mutex) | bit(Family::Cond),
+        family => bit(family),
     };
-    let choice = choice | setting(FOLDER_VARIABLE).map_or(0, |_| PROFILING);
-    let choice = choice | if checkers::watching() { WATCHED } else { 0 };
-    settle(&CHOICE, choice)
+    let families = wrappers::all().map(|wrapper| left_alone(Family::of(wrapper.function)));
+    settle(&WAYS, families.fold(profiling(), |ways, bits| ways | bits))
 }
 
 /// By default it follows the mutex, so that an experiment with a named kind changes one thing.
 #[cold]
 fn read_rwlock() -> u32 {
     let is_ours = match setting("LOCKWORK_RWLOCK") {
-        None => choice().is_some_and(|algorithm| algorithm.kind == Kind::Adaptive),
+        None => wanted().is_some_and(|algorithm| algorithm.kind == Kind::Adaptive),
         Some(typed) if spells(typed, "adaptive") => true,
         Some(typed) if spells(typed, "pthread") => false,
         Some(typed) => reject(

@@ -6,57 +6,31 @@
 //!
 //! | layer | its job |
 //! | --- | --- |
-//! | `mutex`, `rwlock`, `spin`, `cond`, `c11` | the exports |
+//! | `mutex`, `rwlock`, `spin`, `cond`, `c11` | the exports, which `export` defines |
+//! | `wrapper_list` | telling the command of the program's wrappers |
 //! | `recorded` | while profiling, each call with the recorder around it |
 //! | `unrecorded` | each call itself, on a swapped object or on glibc's |
 //! | `object`, `glibc`, `glibc_mutex`, `config` | those objects, and the choice between them |
+//! | `wrappers`, `next`, `library`, `link_map` | the definitions that the drop-in hides, and finding them |
 //!
 //! Every exported function has the safety contract of the libc function that it replaces.
 
 #![cfg_attr(not(test), no_std)]
 #![allow(clippy::missing_safety_doc, reason = "the contract stands once, above")]
 
-/// Exports each expression as a C function. The names carry no symbol version, so they stand in for
-/// every version that libc has.
-macro_rules! export {
-    ($(fn $name:ident($($argument:ident: $type:ty),*) = $body:expr;)*) => {$(
-        #[unsafe(no_mangle)]
-        pub unsafe extern "C" fn $name($($argument: $type),*) -> core::ffi::c_int {
-            // SAFETY: the crate's contract.
-            unsafe { $body }
-        }
-    )*};
-}
-
-/// Defines functions that go to their namesakes in [`recorded`] while profiling, and otherwise to
-/// those in [`unrecorded`], unless a fast path has done the work. For taking a lock, each step must
-/// be a tail call: the profiler reads the program's return address.
-macro_rules! pass_down {
-    ($module:ident: $(
-        fn $name:ident($lock:ident: $pointer:ty $(, $argument:ident: $type:ty)*) $(unless $fast:ident)?;
-    )*) => {$(
-        #[inline(always)]
-        pub unsafe fn $name($lock: $pointer $(, $argument: $type)*) -> core::ffi::c_int {
-            // SAFETY: the crate's contract.
-            unsafe {
-                $(if $fast($lock) {
-                    return 0;
-                })?
-                match crate::config::may_be_profiling() {
-                    true => crate::recorded::$module::$name($lock $(, $argument)*),
-                    false => crate::unrecorded::$module::$name($lock $(, $argument)*),
-                }
-            }
-        }
-    )*};
-}
+#[macro_use]
+mod next;
+#[macro_use]
+mod export;
 
 mod c11;
 mod cond;
 mod config;
 mod glibc;
 mod glibc_mutex;
+mod library;
 mod limit;
+mod link_map;
 mod mutex;
 mod object;
 mod recorded;
@@ -68,6 +42,8 @@ mod shortcut;
 mod spin;
 mod stamp;
 mod unrecorded;
+mod wrapper_list;
+mod wrappers;
 
 #[used]
 #[unsafe(link_section = ".init_array")]
@@ -76,8 +52,9 @@ static AT_LOAD: extern "C" fn() = {
         // A bad setting stops the program before `main`, even if it never locks anything.
         config::choice();
         config::swaps_rwlock();
-        glibc::resolve_all();
+        next::resolve_all();
         recorded::is_on();
+        wrapper_list::hand_over();
     }
     at_load
 };

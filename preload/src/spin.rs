@@ -4,19 +4,10 @@ use core::ffi::c_int;
 
 use libc::pthread_spinlock_t;
 
-pass_down! {
-    spin:
-    fn init(spin: *mut pthread_spinlock_t, shared: c_int);
-    fn destroy(spin: *mut pthread_spinlock_t);
-    fn lock(spin: *mut pthread_spinlock_t);
-    fn try_lock(spin: *mut pthread_spinlock_t);
-    fn unlock(spin: *mut pthread_spinlock_t);
-}
-
 export! {
-    fn pthread_spin_init(spin: *mut pthread_spinlock_t, shared: c_int) = init(spin, shared);
-    fn pthread_spin_destroy(spin: *mut pthread_spinlock_t) = destroy(spin);
-    fn pthread_spin_lock(spin: *mut pthread_spinlock_t) = lock(spin);
-    fn pthread_spin_trylock(spin: *mut pthread_spinlock_t) = try_lock(spin);
-    fn pthread_spin_unlock(spin: *mut pthread_spinlock_t) = unlock(spin);
+    fn pthread_spin_init(spin: *mut pthread_spinlock_t, shared: c_int) = spin::init(spin, shared);
+    fn pthread_spin_destroy(spin: *mut pthread_spinlock_t) = spin::destroy(spin);
+    fn pthread_spin_lock(spin: *mut pthread_spinlock_t) = spin::lock(spin);
+    fn pthread_spin_trylock(spin: *mut pthread_spinlock_t) = spin::try_lock(spin);
+    fn pthread_spin_unlock(spin: *mut pthread_spinlock_t) = spin::unlock(spin);
 }

@@ -5,7 +5,7 @@
 use core::ffi::c_int;
 use core::sync::atomic::Ordering::Relaxed;
 
-use libc::{EBUSY, EINVAL, EOWNERDEAD, ETIMEDOUT};
+use libc::{EBUSY, ENOTRECOVERABLE, EOWNERDEAD, EPERM, ETIMEDOUT};
 use lockwork::sys::clock;
 use lockwork_records::{Kind, Wait};
 
@@ -87,19 +87,35 @@ impl Call {
         self.note(me, rows, status)
     }
 
-    /// Surrounds a `wait` on glibc's condition variable, which releases and retakes the mutex unseen.
+    /// Surrounds a condition `wait` that is not the drop-in's. glibc's releases and retakes the
+    /// mutex unseen, but a wrapper may do so by calls that are recorded.
     pub fn around_unseen_wait(self, wait: impl FnOnce() -> c_int) -> c_int {
+        let levels = self.levels_held();
         release(self.address, self.kind, || 0);
         let status = wait();
-        // A wait that times out, or rejects its deadline, ends with the mutex held.
-        self.try_acquire(|| {
-            if matches!(status, ETIMEDOUT | EINVAL) {
-                0
-            } else {
-                status
-            }
-        });
+        self.retake(levels, status);
         status
+    }
+
+    /// Not inlined, since a fiber may come back from its wait on another thread.
+    #[inline(never)]
+    fn retake(self, levels: u32, status: c_int) {
+        if self.levels_held() < levels.max(1) {
+            self.try_acquire(|| match status {
+                EPERM | EOWNERDEAD | ENOTRECOVERABLE => status,
+                // A wait that times out, or rejects its deadline, ends with the mutex held.
+                _ => 0,
+            });
+        }
+    }
+
+    /// How many times over the records have this thread holding the lock.
+    fn levels_held(self) -> u32 {
+        let lane = me().and_then(|me| {
+            let lane = me.held_lane(me.find(me.key(self.address, self.kind))?)?;
+            (lane.holder.load(Relaxed) == me.tid()).then_some(lane)
+        });
+        lane.map_or(0, |lane| lane.depth.load(Relaxed) + 1)
     }
 
     #[inline(always)]

@@ -43,4 +43,4 @@ pub use calls::*;
 pub use charges::Mark;
 pub use lockwork_records::Kind;
 pub use quick::{Known, end_latest_hold};
-pub use start::start;
+pub use start::{note_wrappers, start};

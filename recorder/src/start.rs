@@ -22,6 +22,14 @@ pub fn start(setting: Setting) {
     }
 }
 
+/// Keeps the list of the program's wrappers for the report, as far as there is room.
+pub fn note_wrappers(list: impl Iterator<Item = u8>) {
+    if let Some(recorder) = Recorder::current() {
+        let places = recorder.records.header.wrappers.iter().zip(list);
+        places.for_each(|(place, byte)| place.store(byte, Relaxed));
+    }
+}
+
 #[cold]
 fn start_now(setting: Setting) -> Option<()> {
     let settings = Settings {

@@ -24,7 +24,7 @@ pub const MEMORY_NAME: &core::ffi::CStr = c"lockwork-records";
 pub type Key = [u8; 32];
 
 /// Ends in a version number, which changes with the layout.
-pub const MAGIC: [u8; 8] = *b"lockwk02";
+pub const MAGIC: [u8; 8] = *b"lockwk03";
 
 /// It is all bytes, so it has no padding and any bytes are one.
 #[repr(C)]

@@ -8,6 +8,7 @@
 //! | --- | --- |
 //! | [`handover`] | how the memory reaches the command |
 //! | `tables`, `timeline` | what is in it |
+//! | [`wrappers`] | how the drop-in tells the command of the program's wrappers |
 //! | `arena`, `keys`, `histogram` | rows, what they are found by, and buckets of time |
 
 #![cfg_attr(not(test), no_std)]
@@ -18,6 +19,7 @@ mod histogram;
 mod keys;
 mod tables;
 mod timeline;
+pub mod wrappers;
 
 pub use arena::*;
 pub use histogram::*;

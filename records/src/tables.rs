@@ -57,6 +57,8 @@ pub struct Header {
     /// The working folder and the text of `/proc/self/maps`, as they were at the start.
     pub folder: [AtomicU8; 1024],
     pub maps: [AtomicU8; 1 << 18],
+    /// The list of the program's [wrappers](crate::wrappers).
+    pub wrappers: [AtomicU8; 1 << 14],
 }
 
 pub const SKETCH: usize = 1024;

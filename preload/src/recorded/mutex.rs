@@ -14,6 +14,8 @@ use super::normal::Normal;
 use crate::glibc_mutex::GlibcMutex;
 use crate::unrecorded::mutex as unrecorded;
 
+pub use unrecorded::{consistent, get_ceiling, set_ceiling};
+
 with_return_address! {
     fn lock(*mut pthread_mutex_t) = lock_from;
     fn try_lock(*mut pthread_mutex_t) = try_lock_from;
@@ -165,7 +167,7 @@ pub unsafe fn clock_lock(
     unsafe { acquire(mutex, timed_call(mutex, Kind::Mutex), block) }
 }
 
-/// Surrounds a wait on glibc's condition variable.
+/// Surrounds a wait on glibc's condition variable, or in a wrapper.
 #[inline(never)]
 pub fn waiting_in_glibc(mutex: *mut pthread_mutex_t, wait: impl FnOnce() -> c_int) -> c_int {
     call(mutex, Kind::Mutex, recorder::caller()).around_unseen_wait(wait)

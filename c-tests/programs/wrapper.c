@@ -1,0 +1,154 @@
+/* A library that wraps some of pthread's calls. It prints the name of each call that it gets, once
+ * the program has asked it to. A macro chooses which wrapper it is. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <errno.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <threads.h>
+
+#ifdef __x86_64__
+#define OLDEST "GLIBC_2.2.5"
+#define NEW_COND "GLIBC_2.3.2"
+#else
+#define OLDEST "GLIBC_2.17"
+#define NEW_COND OLDEST
+#endif
+
+bool wrapper_prints;
+
+#define SEEN(name) (wrapper_prints ? printf(" %s", #name) : 0)
+
+#define NEXT(name) dlsym(RTLD_NEXT, #name)
+#define NEXT_BY_VERSION(name) dlvsym(RTLD_NEXT, #name, NEW_COND)
+#define IN_LIBC(name) dlsym(dlopen("libc.so.6", RTLD_LAZY), #name)
+
+#define FORWARD(find, name, parameters, ...)                     \
+    int name parameters {                                        \
+        SEEN(name);                                              \
+        return ((__typeof__(&name))find(name))(__VA_ARGS__);     \
+    }
+
+typedef pthread_mutex_t *mutex;
+typedef pthread_cond_t *cond;
+typedef const struct timespec *deadline;
+
+#if defined MUTEX
+FORWARD(NEXT, pthread_mutex_lock, (mutex m), m)
+FORWARD(NEXT, pthread_mutex_trylock, (mutex m), m)
+FORWARD(NEXT, pthread_mutex_timedlock, (mutex m, deadline t), m, t)
+FORWARD(NEXT, pthread_mutex_clocklock, (mutex m, clockid_t k, deadline t), m, k, t)
+FORWARD(NEXT, pthread_mutex_unlock, (mutex m), m)
+
+#elif defined UNLOCK_ONLY
+FORWARD(IN_LIBC, pthread_mutex_unlock, (mutex m), m)
+
+#elif defined BY_ALIAS
+/* It forwards to a name that the drop-in has too, and is first called from inside `malloc`, before
+ * any other constructor. */
+int alias(mutex);
+__asm__(".symver alias, __pthread_mutex_lock@" OLDEST);
+void *__libc_malloc(size_t);
+static bool was_called;
+
+int pthread_mutex_lock(mutex m) {
+    was_called = true;
+    SEEN(pthread_mutex_lock);
+    return alias(m);
+}
+
+void *malloc(size_t size) {
+    static pthread_mutex_t heap;
+    static _Thread_local bool is_inside;
+    if (is_inside) abort();
+    is_inside = true;
+    bool printed = wrapper_prints;
+    if (printed) wrapper_prints = false;
+    if (pthread_mutex_lock(&heap) || !was_called || pthread_mutex_unlock(&heap)) abort();
+    if (printed) wrapper_prints = true;
+    is_inside = false;
+    return __libc_malloc(size);
+}
+
+__attribute__((constructor)) static void allocate_early(void) {
+    void *volatile block = malloc(1);
+    free(block);
+}
+
+#elif defined OWN_MUTEX
+/* It never forwards, and fills the mutex with what neither glibc nor the drop-in could read. The
+ * program's condition waits need glibc's format, so these are C11's alone. */
+int mtx_init(mtx_t *m, int type) {
+    SEEN(mtx_init);
+    for (size_t i = 0; i < sizeof *m; i++) m->__size[i] = (char)~type;
+    return thrd_success;
+}
+
+int mtx_lock(mtx_t *m) { return SEEN(mtx_lock), m->__size[0]-- == -1 ? thrd_success : thrd_error; }
+int mtx_unlock(mtx_t *m) { return SEEN(mtx_unlock), ++m->__size[0] == -1 ? thrd_success : thrd_error; }
+int cnd_timedwait(cnd_t *c, mtx_t *m, deadline t) {
+    (void)c, (void)m, (void)t;
+    return SEEN(cnd_timedwait), thrd_timedout;
+}
+
+#elif defined COND
+FORWARD(NEXT_BY_VERSION, pthread_cond_wait, (cond c, mutex m), c, m)
+FORWARD(NEXT_BY_VERSION, pthread_cond_timedwait, (cond c, mutex m, deadline t), c, m, t)
+FORWARD(NEXT, pthread_cond_clockwait, (cond c, mutex m, clockid_t k, deadline t), c, m, k, t)
+
+#elif defined OWN_COND
+/* Like a fiber runtime's, it never forwards, and waits by way of the mutex's calls. */
+int pthread_cond_wait(cond c, mutex m) {
+    SEEN(pthread_cond_wait);
+    pthread_mutex_unlock(m);
+    while (!atomic_load((atomic_int *)c)) sched_yield();
+    return pthread_mutex_lock(m);
+}
+
+int pthread_cond_timedwait(cond c, mutex m, deadline t) {
+    (void)c, (void)t;
+    SEEN(pthread_cond_timedwait);
+    pthread_mutex_unlock(m);
+    pthread_mutex_lock(m);
+    return ETIMEDOUT;
+}
+
+int pthread_cond_signal(cond c) { return atomic_store((atomic_int *)c, 1), 0; }
+
+#elif defined C11
+FORWARD(NEXT, cnd_timedwait, (cnd_t *c, mtx_t *m, deadline t), c, m, t)
+
+#elif defined RWLOCK
+FORWARD(NEXT, pthread_rwlock_rdlock, (pthread_rwlock_t *l), l)
+FORWARD(NEXT, pthread_rwlock_clockwrlock, (pthread_rwlock_t *l, clockid_t k, deadline t), l, k, t)
+
+#elif defined SPIN
+static int take(pthread_spinlock_t *l) { return SEEN(pthread_spin_lock), pthread_spin_trylock(l); }
+static __typeof__(&take) choose(void) { return take; }
+int pthread_spin_lock(pthread_spinlock_t *) __attribute__((ifunc("choose")));
+
+#elif defined VERSIONS || defined OLD_VERSION
+/* As libfaketime does, it has a wrapper for each layout. A program of today must not get the old one. */
+#ifdef __x86_64__
+int old_wait(void) { abort(); }
+__asm__(".symver old_wait, pthread_cond_timedwait@" OLDEST);
+#endif
+#ifdef VERSIONS
+int new_wait(cond c, mutex m, deadline t) {
+    SEEN(pthread_cond_timedwait);
+    return ((__typeof__(&new_wait))NEXT_BY_VERSION(pthread_cond_timedwait))(c, m, t);
+}
+__asm__(".symver new_wait, pthread_cond_timedwait@@" NEW_COND);
+#endif
+
+#elif defined IMPORTS_ITS_NAME
+/* Its own version of the name calls libc's, which under the drop-in is the drop-in's. */
+int libcs(mutex);
+__asm__(".symver libcs, pthread_mutex_lock@" OLDEST);
+int own(mutex m) { return libcs(m); }
+__asm__(".symver own, pthread_mutex_lock@OWN");
+#endif

@@ -1,0 +1,68 @@
+//! The loader's list of libraries, which is in the search order.
+
+use core::ffi::{CStr, c_char, c_int, c_void};
+use core::iter::successors;
+use core::mem::MaybeUninit;
+use core::ptr;
+
+// From <elf.h> and <dlfcn.h>.
+pub const DT_STRTAB: usize = 5;
+const DT_SONAME: usize = 14;
+const RTLD_DL_LINKMAP: c_int = 2;
+
+/// The public start of `struct link_map` of `<link.h>`.
+#[repr(C)]
+pub struct LinkMap {
+    pub bias: usize,
+    path: *const c_char,
+    /// Tags and their values, up to a tag of 0.
+    dynamic: *const [usize; 2],
+    next: Option<&'static LinkMap>,
+    previous: Option<&'static LinkMap>,
+}
+
+/// The libraries after the drop-in, up to and including libc. They were loaded with the program, so
+/// they stay, and so do the links between them. A drop-in that comes after libc has only libc.
+pub fn behind() -> impl Iterator<Item = &'static LinkMap> {
+    let own = own_map();
+    let mut ahead = successors(own.previous, |map| map.previous);
+    let first = ahead.find(|map| map.is_libc()).or(own.next);
+    successors(first, |map| if map.is_libc() { None } else { map.next })
+}
+
+fn own_map() -> &'static LinkMap {
+    let (mut info, mut map) = (MaybeUninit::uninit(), ptr::null_mut());
+    let inside = own_map as *const c_void;
+    // SAFETY: both results are writable. The address is in the drop-in, which is never unloaded, so
+    // the loader finds its map.
+    unsafe {
+        libc::dladdr1(inside, info.as_mut_ptr(), &mut map, RTLD_DL_LINKMAP);
+        &*map.cast()
+    }
+}
+
+impl LinkMap {
+    pub fn path(&self) -> &'static [u8] {
+        // SAFETY: the loader's names are terminated, and last as long as their libraries.
+        unsafe { CStr::from_ptr(self.path) }.to_bytes()
+    }
+
+    pub fn value(&self, tag: usize) -> Option<usize> {
+        // SAFETY: the search stops at the last entry.
+        let entries = (0..).map(|index| unsafe { *self.dynamic.add(index) });
+        let mut entries = entries.take_while(|&[tag, _]| tag != 0);
+        entries.find(|entry| entry[0] == tag).map(|entry| entry[1])
+    }
+
+    /// Null if there is none. The loader has added the bias, unless the entries are read-only.
+    pub fn table<T>(&self, tag: usize) -> *const T {
+        let biased = |at| if at < self.bias { at + self.bias } else { at };
+        ptr::with_exposed_provenance(self.value(tag).map_or(0, biased))
+    }
+
+    pub fn is_libc(&self) -> bool {
+        // SAFETY: the value is the place of a C string in that table.
+        let name = |at| unsafe { CStr::from_ptr(self.table::<c_char>(DT_STRTAB).add(at)) };
+        self.value(DT_SONAME).map(name) == Some(c"libc.so.6")
+    }
+}
