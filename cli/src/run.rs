@@ -1,13 +1,16 @@
 //! `lockwork run`: become a program, with its mutexes on another lock.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::os::unix::process::CommandExt;
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow};
 use lockwork::{Kind, Wait};
 
-use crate::launch::{self, DropIn, Lock, Program};
+use crate::launch::{self, DropIn, Lock, Program, Wrappers, foresee};
+
+const DEFAULT: Lock = Lock::Kind(Kind::Adaptive);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,14 +36,27 @@ pub fn main(args: Args) -> Result<ExitCode> {
     let wait = or_from_environment(args.wait, launch::WAIT_VARIABLE, launch::parse_wait)?;
     let rwlock = args.rwlock.chosen()?;
     let program = Program::find(&args.program)?;
-    let mut command = DropIn::find()?.command(
-        &program,
-        lock.unwrap_or(Lock::Kind(Kind::Adaptive)),
-        wait.unwrap_or(Wait::Default),
-    );
+    let drop_in = DropIn::find()?;
+    let lock = lock.unwrap_or(DEFAULT);
+    // Looking takes milliseconds, which only an experiment should pay.
+    if ![DEFAULT, Lock::Pthread].contains(&lock) {
+        warn_if_ruled_out(lock, &foresee::wrappers(&program, &drop_in));
+    }
+    let mut command = drop_in.command(&program, lock, wait.unwrap_or(Wait::Default));
     command.envs(rwlock.map(|rwlock| (launch::RWLOCK_VARIABLE, rwlock.name())));
     launch::reclose_streams();
     Err(program.cannot_start(command.exec()).into())
+}
+
+fn warn_if_ruled_out(lock: Lock, wrappers: &Wrappers) {
+    if wrappers.rule_out(lock) {
+        // The program matters more than whether anyone is reading.
+        let _ = writeln!(
+            io::stderr(),
+            "lockwork: {}",
+            wrappers.notes(&[lock]).join(" ")
+        );
+    }
 }
 
 /// The option if it was given, or else what the bare drop-in would take from `variable`.

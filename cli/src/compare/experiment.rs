@@ -1,5 +1,6 @@
 //! The order of the runs: a warm-up, then rounds in which every lock still in the race runs once.
 
+use std::fs;
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitStatus, Stdio};
 use std::time::Duration;
@@ -8,15 +9,17 @@ use anyhow::{Result, anyhow};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use lockwork::Wait;
 use lockwork_harness::Steal;
+use lockwork_records::wrappers::LIST_VARIABLE;
 use nix::sys::signal::Signal;
 use serde::Serialize;
+use tempfile::TempPath;
 
 use super::capture::last_lines;
 use super::metric::{Better, Metric};
 use super::signals::Signals;
 use super::stats;
 use super::trial::{self, Cost, Ending, Trial};
-use crate::launch::{DropIn, Lock, Program, RWLOCK_VARIABLE, RwLock};
+use crate::launch::{DropIn, Lock, Program, RWLOCK_VARIABLE, RwLock, Wrappers};
 
 /// The default time limit is this many times the baseline's slowest run, plus an allowance that
 /// keeps a hiccup of the machine from condemning a kind under a short program.
@@ -38,6 +41,8 @@ pub struct Plan {
     pub drops_losers: bool,
     pub timeout: Option<Duration>,
     pub metric: Option<Metric>,
+    /// Where the drop-in is to list the program's wrappers, if there is a place for a file.
+    pub wrapper_list: Option<TempPath>,
 }
 
 pub struct Results {
@@ -106,7 +111,16 @@ impl Plan {
             ),
         };
         command.envs(rwlock.map(|rwlock| (RWLOCK_VARIABLE, rwlock.name())));
+        command.envs(self.wrapper_list.iter().map(|path| (LIST_VARIABLE, path)));
         command
+    }
+
+    /// Those that the runs so far have met.
+    pub fn wrappers(&self) -> Wrappers {
+        let mut wrappers = Wrappers::default();
+        let list = self.wrapper_list.iter().flat_map(fs::read);
+        list.for_each(|list| wrappers.add_list(&list));
+        wrappers
     }
 
     /// The speed-up of `kind` in each round that both it and `baseline` have run.

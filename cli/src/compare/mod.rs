@@ -24,6 +24,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::ValueHint;
 use lockwork::Wait;
+use tempfile::NamedTempFile;
 
 use self::experiment::Plan;
 use self::metric::{Better, Metric};
@@ -102,6 +103,9 @@ pub fn main(args: Args) -> Result<ExitCode> {
         drops_losers: !args.all_runs,
         timeout: args.timeout,
         metric: args.metric.map(|pattern| Metric::new(pattern, args.better)),
+        wrapper_list: NamedTempFile::with_prefix("lockwork-")
+            .ok()
+            .map(NamedTempFile::into_temp_path),
     };
 
     let results = experiment::run(&plan)?;

@@ -26,6 +26,8 @@ pub struct Report {
     pub min_speedup: f64,
     pub interrupted: bool,
     pub steal: Steal,
+    /// On the program's wrappers.
+    pub notes: Vec<String>,
     /// Best first.
     pub results: Vec<Row>,
 }
@@ -91,6 +93,7 @@ impl Report {
             min_speedup: WORTHWHILE,
             interrupted: results.interruption.is_some(),
             steal: results.steal,
+            notes: plan.wrappers().notes(&plan.kinds),
             results: rows,
         }
     }

@@ -56,7 +56,7 @@ fn note(report: &Report, row: &Row) -> &'static str {
 
 /// What a reader needs in order to read the table, a sentence each.
 pub fn remarks(report: &Report) -> Vec<String> {
-    let mut remarks = Vec::new();
+    let mut remarks = report.notes.clone();
     if let Some(metric) = &report.metric {
         let way = match metric.better {
             Better::Higher => "higher",

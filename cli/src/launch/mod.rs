@@ -3,6 +3,7 @@
 mod choice;
 mod drop_in;
 mod elf;
+pub mod foresee;
 mod inherited;
 mod loadable;
 mod locate;
@@ -10,6 +11,7 @@ mod obstacle;
 mod program;
 mod report_file;
 mod unpack;
+mod wrappers;
 
 pub use choice::{
     LOCK_VARIABLE, Lock, RWLOCK_VARIABLE, RwLock, RwLockOption, WAIT_VARIABLE, lock_parser,
@@ -19,3 +21,4 @@ pub use drop_in::DropIn;
 pub use inherited::reclose_streams;
 pub use program::{CannotStart, Program, quote};
 pub use report_file::ReportFile;
+pub use wrappers::Wrappers;

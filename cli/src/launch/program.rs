@@ -3,7 +3,7 @@
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{fmt, io};
 
@@ -33,6 +33,10 @@ impl Program {
         }
         let argv = argv.to_vec();
         Ok(Self { path, argv })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     /// The command that starts the program as it is.

@@ -17,6 +17,7 @@ use super::report::{Deadlock, Survivor};
 use super::snapshot::{self, Snapshot};
 use super::spans::Spans;
 use super::symbols::Symbols;
+use crate::launch::Wrappers;
 
 pub struct Collector {
     inbox: Inbox,
@@ -40,6 +41,7 @@ pub struct Collected {
     /// `/proc` could not say which processes there were.
     pub is_blind: bool,
     pub findings: Findings,
+    pub wrappers: Wrappers,
 }
 
 impl Collector {
@@ -152,6 +154,7 @@ impl Collected {
         self.dropped = self
             .dropped
             .plus(snapshot::dropped(&family.records, &belongings));
+        self.wrappers.add_list(&family.records.wrapper_list());
         if let Some(spans) = &mut self.spans {
             spans.add(&family.records, &belongings);
         }

@@ -25,6 +25,9 @@ pub fn gaps(report: &Report, collected: &Collected) -> Vec<String> {
     if collected.families == 0 && notes.is_empty() {
         notes.push("Nothing was recorded: the drop-in never started in the program.".to_owned());
     }
+    if collected.wrappers.hide_locks() {
+        notes.push("Not recorded: the locks that are left to the program's wrappers.".to_owned());
+    }
     if collected.is_blind {
         notes.push(
             "There is no usable /proc, so processes that were not recorded cannot be named."
@@ -54,7 +57,8 @@ pub fn gaps(report: &Report, collected: &Collected) -> Vec<String> {
 
 /// The notes on all else.
 pub fn remarks(report: &Report, collected: &Collected, symbols: &Symbols) -> Vec<String> {
-    let (dropped, mut notes) = (&report.dropped, Vec::new());
+    let dropped = &report.dropped;
+    let mut notes = collected.wrappers.notes(&[report.run.choice]);
     if !report.still_running.is_empty() && report.run.follow {
         let (number, names) = survivors(report);
         notes.push(format!(

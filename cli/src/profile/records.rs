@@ -143,6 +143,10 @@ impl Mapped {
         (self.processes.get(process)).map_or(0, |row| row.key.load(Relaxed) as u32)
     }
 
+    pub fn wrapper_list(&self) -> Vec<u8> {
+        text(&self.header.wrappers)
+    }
+
     pub fn open_waits(&self) -> impl Iterator<Item = OpenWait> {
         self.threads.iter().filter_map(OpenWait::of)
     }

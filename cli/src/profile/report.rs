@@ -45,6 +45,8 @@ pub struct Run {
     #[serde(skip)]
     pub command_line: String,
     pub lock: &'static str,
+    #[serde(skip)]
+    pub choice: launch::Lock,
     pub follow: bool,
     pub exit_code: Option<i32>,
     pub signal: Option<i32>,
@@ -63,6 +65,7 @@ impl Run {
             command: program.words(),
             command_line: program.to_string(),
             lock: lock.name(),
+            choice: lock,
             follow,
             exit_code: status.code(),
             signal: status.signal(),
