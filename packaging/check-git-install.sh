@@ -4,12 +4,18 @@
 # shellcheck source=packaging/common.sh
 source "$(dirname "$0")/common.sh"
 
-unset LD_PRELOAD LOCKWORK_DROP_IN
+unset LD_PRELOAD LOCKWORK_DROP_IN CARGO_BUILD_BUILD_DIR
+
+# Only the dependencies are reused. Cargo would take the checkout's build of our own crates for the commit's.
+mkdir -p "$scratch/target/release"
+if [[ -d $built/deps ]]; then
+    tar -C "$built" --create --format=posix --exclude='*lockwork*' .fingerprint build deps |
+        tar -C "$scratch/target/release" --extract
+fi
+
 line=$(grep '^cargo install ' docs/install.md)
 echo "$line"
-# The checkout's compiled dependencies are reused, and its own command and libraries stay as they are.
-CARGO_INSTALL_ROOT=$scratch/root CARGO_TARGET_DIR=$scratch/target CARGO_BUILD_BUILD_DIR=$(realpath -m "$target") \
-    bash -c "$line"
+CARGO_INSTALL_ROOT=$scratch/root CARGO_TARGET_DIR=$scratch/target bash -c "$line"
 
 installed=$(ls "$scratch/root/bin")
 [[ $installed == lockwork ]] || die "more or less than the command was installed: $installed"
