@@ -40,6 +40,18 @@ fn run(program: &Path, preload: &[&str], lock: &str, arguments: &[&str]) -> Resu
     watchdog::run(platform::launch(program, &variables).args(arguments))?.quiet_success()
 }
 
+/// The wrappers that the drop-in lists for the command.
+fn listed(program: &Path, preload: &[&str]) -> Result<String> {
+    let list = platform::output(&own("list"))?;
+    fs::write(&list, "")?;
+    let variables = [
+        ("LD_PRELOAD", preload.join(":")),
+        ("LOCKWORK_WRAPPERS_FILE", list.display().to_string()),
+    ];
+    watchdog::run(&mut platform::launch(program, &variables))?.quiet_success()?;
+    Ok(fs::read_to_string(list)?)
+}
+
 fn program(libraries: &[&str]) -> Result<PathBuf> {
     let name = own(&format!("wrapped-{}", libraries.len()));
     let flags = [&["-rdynamic", "-Wl,--no-as-needed"], libraries].concat();
@@ -57,6 +69,8 @@ fn check(wrapper: &str, seen: &str, whose: [&str; 2]) -> Result<()> {
         let preloaded = run(&plain, &[&drop_in, wrapper], lock, &[])?;
         assert_eq!(preloaded, expected, "{lock}");
     }
+    let list = listed(&linked, &[&drop_in])?;
+    assert!(list.contains(&format!("{seen} {wrapper}\n")), "{list}");
     check_whose(&linked, &[&drop_in], whose)
 }
 
@@ -153,6 +167,7 @@ fn what_the_program_would_not_call_is_no_wrapper() -> Result<()> {
     let expected = run(&plain, &[], "", &[])?;
     let check_behind = |other: &str| {
         assert_eq!(run(&plain, &[&drop_in, other], "mcs", &[])?, expected);
+        assert_eq!(listed(&plain, &[&drop_in, other])?, "");
         check_whose(&plain, &[&drop_in, other], NEITHER_LEFT)
     };
     check_behind(&with_versions("-DOLD_VERSION")?)?;
