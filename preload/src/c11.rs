@@ -7,9 +7,9 @@ use core::ptr;
 
 use libc::{pthread_cond_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 
+use crate::adaptive::{lock_fast, unlock_fast};
 use crate::cond;
 use crate::limit::Limit;
-use crate::object::{lock_fast, unlock_fast};
 
 // From <threads.h>.
 const MTX_RECURSIVE: c_int = 1;

@@ -14,7 +14,8 @@ use lockwork::wait::{Wait, poll};
 
 use crate::glibc_mutex::GlibcMutex;
 use crate::limit::Limit;
-use crate::object::Swapped;
+use crate::named::NamedMutex;
+use crate::swapped::Swapped;
 use crate::{config, glibc, mutex, recorded, shared_cond};
 
 /// What is inside a private `pthread_cond_t`.
@@ -51,9 +52,13 @@ impl Object {
 struct WaitMutex(*mut pthread_mutex_t);
 
 impl WaitMutex {
-    fn swapped(&self) -> Option<Swapped<'_>> {
+    /// `None` if it is in glibc's format.
+    fn named(&self) -> Option<NamedMutex<'_>> {
         // SAFETY: the mutex outlives the wait.
-        unsafe { Swapped::at(self.0) }
+        match unsafe { Swapped::at(self.0) } {
+            Some(Swapped::Named(mutex)) => Some(mutex),
+            _ => None,
+        }
     }
 
     fn in_glibc(&self) -> &GlibcMutex {
@@ -63,19 +68,19 @@ impl WaitMutex {
 
     /// Counts the thread in or out as a user, which keeps the mutex from being destroyed.
     fn count_waiter(&self, change: i32) {
-        match self.swapped() {
-            Some(swapped) => swapped.count_cond_waiter(change),
+        match self.named() {
+            Some(named) => named.count_cond_waiter(change),
             None => self.in_glibc().add_users(change),
         }
     }
 }
 
 impl Relock for WaitMutex {
-    /// How many users the wait has added. Only its owner may write to glibc's mutex.
+    /// How many users the wait has added. Only its owner may write to a mutex in glibc's format.
     type Held = i32;
 
     fn unlock_for_wait(&self) -> Result<i32> {
-        let added = i32::from(self.swapped().is_some() || self.in_glibc().owner() == thread::tid());
+        let added = i32::from(self.named().is_some() || self.in_glibc().owner() == thread::tid());
         if added != 0 {
             self.count_waiter(added);
         }

@@ -159,7 +159,7 @@ fn profiling() -> u32 {
 
 /// A condition wait that is left alone may hand its mutex to glibc.
 fn must_keep_glibcs_mutex(kind: Kind) -> bool {
-    let has_glibcs_format = [/* FLIP: Kind::Adaptive */].contains(&kind);
+    let has_glibcs_format = kind == Kind::Adaptive;
     leaves_alone(Family::Mutex) || leaves_alone(Family::Cond) && !has_glibcs_format
 }
 

@@ -10,7 +10,8 @@
 //! | `wrapper_list` | telling the command of the program's wrappers |
 //! | `recorded` | while profiling, each call with the recorder around it |
 //! | `unrecorded` | each call itself, on a swapped object or on glibc's |
-//! | `object`, `glibc`, `glibc_mutex`, `config` | those objects, and the choice between them |
+//! | `swapped`, `adaptive`, `named` | a mutex on Lockwork: the default in glibc's format, or a named kind |
+//! | `glibc`, `glibc_mutex`, `config` | glibc's functions and its format, and the choice of lock |
 //! | `wrappers`, `next`, `library`, `link_map` | the definitions that the drop-in hides, and finding them |
 //!
 //! Every exported function has the safety contract of the libc function that it replaces.
@@ -23,6 +24,7 @@ mod next;
 #[macro_use]
 mod export;
 
+mod adaptive;
 mod c11;
 mod cond;
 mod config;
@@ -32,7 +34,7 @@ mod library;
 mod limit;
 mod link_map;
 mod mutex;
-mod object;
+mod named;
 mod recorded;
 #[cfg(not(test))]
 mod runtime;
@@ -41,6 +43,7 @@ mod shared_cond;
 mod shortcut;
 mod spin;
 mod stamp;
+mod swapped;
 mod unrecorded;
 mod wrapper_list;
 mod wrappers;

@@ -7,7 +7,7 @@ use core::ffi::c_int;
 
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 
-use crate::object::{lock_fast, unlock_fast};
+use crate::adaptive::{lock_fast, unlock_fast};
 use crate::{config, recorded, unrecorded};
 
 /// Defines the functions by which a condition wait lets go of its mutex, and takes it again.

@@ -9,13 +9,14 @@ use core::ffi::c_int;
 use core::ptr;
 
 use libc::pthread_mutex_t;
-use lockwork::locks::{Lock, Pi, Specialised};
-use lockwork::mutex::{Mutex, Patience};
+use lockwork::locks::{Adaptive, Lock, Pi, Specialised};
+use lockwork::mutex::Patience;
 use lockwork::sys::{status, thread};
 use lockwork::{Kind, Wait};
 
-use crate::object::{Object, Swapped};
-use crate::{config, glibc};
+use crate::named::Object;
+use crate::swapped::Swapped;
+use crate::{adaptive, config, glibc};
 
 #[inline(always)]
 pub fn lock(object: &Object) -> c_int {
@@ -38,17 +39,25 @@ fn by_table<F: Specialised<Object>>(
     call.map_or_else(|| in_full(object), |call| call(object))
 }
 
-/// `pi` needs the full way, which makes it behave as a plain mutex does.
+#[inline(always)]
+fn is<L: Lock, Other: Lock>() -> bool {
+    TypeId::of::<L>() == TypeId::of::<Other>()
+}
+
+/// `pi` needs the full way, which makes it behave as a plain mutex does. `adaptive` has glibc's format.
 #[inline(always)]
 fn plain<L: Lock>(object: &Object) -> Option<&L> {
     // SAFETY: the table is indexed by the process's choice.
-    unsafe { object.plain() }.filter(|_| TypeId::of::<L>() != TypeId::of::<Pi>())
+    unsafe { object.plain() }.filter(|_| !is::<L, Pi>() && !is::<L, Adaptive>())
 }
 
 struct Acquire;
 
 impl Specialised<Object> for Acquire {
     extern "C" fn call<L: Lock, const WAIT: usize>(object: &Object) -> c_int {
+        if is::<L, Adaptive>() && object.as_glibc().is_normal() {
+            return adaptive::lock_contended(object.as_glibc());
+        }
         let stranger = thread::cached_tid().filter(|&tid| tid != object.owner());
         let (Some(lock), Some(tid)) = (plain::<L>(object), stranger) else {
             return lock_in_full(object);
@@ -72,7 +81,7 @@ impl Specialised<Object> for Release {
     }
 }
 
-fn as_glibc(object: &Object) -> *mut pthread_mutex_t {
+fn pointer(object: &Object) -> *mut pthread_mutex_t {
     ptr::from_ref(object).cast_mut().cast()
 }
 
@@ -80,9 +89,9 @@ fn as_glibc(object: &Object) -> *mut pthread_mutex_t {
 extern "C" fn lock_in_full(object: &Object) -> c_int {
     // SAFETY: an `Object` is an initialised mutex.
     unsafe {
-        match Swapped::at(as_glibc(object)) {
+        match Swapped::at(pointer(object)) {
             Some(ours) => status(ours.lock(Patience::Forever)),
-            None => glibc::pthread_mutex_lock(as_glibc(object)),
+            None => glibc::pthread_mutex_lock(pointer(object)),
         }
     }
 }
@@ -91,9 +100,9 @@ extern "C" fn lock_in_full(object: &Object) -> c_int {
 extern "C" fn unlock_in_full(object: &Object) -> c_int {
     // SAFETY: an `Object` is an initialised mutex.
     unsafe {
-        match Swapped::at(as_glibc(object)) {
+        match Swapped::at(pointer(object)) {
             Some(ours) => status(ours.unlock()),
-            None => glibc::pthread_mutex_unlock(as_glibc(object)),
+            None => glibc::pthread_mutex_unlock(pointer(object)),
         }
     }
 }

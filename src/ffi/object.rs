@@ -7,7 +7,7 @@ use crate::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
 use crate::sys::{Errno, Result, checkers, thread};
-use crate::wait::Stamp;
+use crate::wait::{Stamp, Wait};
 
 /// A lock's settings. Packed, the type is above the algorithm, and the defaults are zero.
 #[derive(Clone, Copy)]
@@ -177,8 +177,10 @@ impl Mutex for Open<'_> {
 
     #[inline(always)]
     fn enter(&self, patience: Patience) -> Result {
-        if !self.usual().is_some_and(Adaptive::acquire_fast) {
-            self.acquire(patience)?;
+        match (self.usual(), patience) {
+            (Some(lock), Patience::Forever) => lock.acquire(Wait::Default, None)?,
+            (Some(lock), Patience::None) if lock.try_acquire() => {}
+            _ => self.acquire(patience)?,
         }
         if self.ownership != Type::Normal {
             self.object.owner.store(thread::signature(), Relaxed);
@@ -191,10 +193,10 @@ impl Mutex for Open<'_> {
         if self.ownership != Type::Normal {
             self.object.owner.store(0, Relaxed);
         }
-        if self.usual().is_some_and(Adaptive::release_fast) {
-            return Ok(());
+        match self.usual() {
+            Some(lock) => lock.release(Wait::Default),
+            None => self.release(),
         }
-        self.release()
     }
 }
 

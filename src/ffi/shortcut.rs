@@ -26,8 +26,8 @@ core::arch::global_asm!(
 #[inline(always)]
 pub fn acquire(object: &Object) -> c_int {
     match object.primed() {
-        Some(lock) if lock.take() => 0,
-        Some(_) => acquire_held(object),
+        Some(lock) if lock.acquire_fast() => 0,
+        Some(lock) => acquire_held(lock),
         None => {
             rarely();
             by_table::<Acquire>(object, acquire_in_full)
@@ -38,8 +38,8 @@ pub fn acquire(object: &Object) -> c_int {
 #[inline(always)]
 pub fn release(object: &Object) -> c_int {
     match object.primed() {
-        Some(lock) if lock.open() => 0,
-        Some(_) => release_in_full(object),
+        Some(lock) if lock.release_fast() => 0,
+        Some(_) => libc::EPERM,
         None => {
             rarely();
             by_table::<Release>(object, release_in_full)
@@ -89,12 +89,8 @@ impl Specialised<Object> for Release {
 
 /// A short hold is over sooner than the full way, and a waiter that comes late collides again.
 #[inline(never)]
-extern "C" fn acquire_held(object: &Object) -> c_int {
-    // SAFETY: only an `adaptive` lock is primed.
-    match unsafe { object.if_current::<Adaptive>() } {
-        Some(lock) => status(lock.acquire(Wait::Default, None)),
-        None => acquire_in_full(object),
-    }
+extern "C" fn acquire_held(lock: &Adaptive) -> c_int {
+    status(lock.acquire_contended(None))
 }
 
 #[cold]

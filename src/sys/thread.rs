@@ -5,7 +5,7 @@ mod identity;
 
 use core::sync::atomic::AtomicU32;
 
-pub use hints::{local, random};
+pub use hints::{Local, local, random};
 pub use identity::{cached_tid, has_signed, pointer, signature, tid};
 
 use super::clock::Nanos;

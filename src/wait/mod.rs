@@ -3,6 +3,7 @@
 mod backoff;
 mod beds;
 mod bells;
+pub mod budget;
 mod convoy;
 mod guard;
 mod list;
@@ -19,6 +20,7 @@ pub use convoy::Advancing;
 pub use guard::Guard;
 pub use list::{List, Node};
 pub use park::Parker;
+pub use spin::spin_for;
 pub use stamp::Stamp;
 pub use watched::Watched;
 

@@ -16,36 +16,27 @@ const LOOKS_PER_READING: u32 = if cfg!(loom) { 0 } else { 16 };
 const FASTEST_LOOK: Nanos = 1;
 const FASTEST_READING: Nanos = 4;
 
-/// Says when `span` has passed since its first reading, whatever the clock does.
-struct Timer {
-    span: Nanos,
+/// Measures a spin from its first reading, and runs on whatever the clock does.
+#[derive(Default)]
+pub(super) struct Timer {
     start: Option<Nanos>,
     counted: Nanos,
 }
 
 impl Timer {
+    /// Takes a reading of the clock, `looks` after the last one. A jump either way ends any spin.
     #[inline]
-    fn new(span: Nanos) -> Self {
-        Self {
-            span,
-            start: None,
-            counted: 0,
-        }
-    }
-
-    /// Takes a reading of the clock, `looks` after the last one. A jump either way ends the span.
-    #[inline]
-    fn has_run_out(&mut self, now: Nanos, looks: u32) -> bool {
+    pub(super) fn elapsed(&mut self, now: Nanos, looks: u32) -> Nanos {
         let told = now.wrapping_sub(*self.start.get_or_insert(now));
         self.counted += FASTEST_READING + FASTEST_LOOK * Nanos::from(looks);
-        told.max(self.counted) >= self.span
+        told.max(self.counted)
     }
 }
 
 /// Spins until `ready`, for about `span` at most.
 #[inline]
 pub fn spin_for(span: Nanos, mut ready: impl FnMut() -> bool) -> bool {
-    let mut timer = Timer::new(span);
+    let mut timer = Timer::default();
     loop {
         #[allow(clippy::reversed_empty_ranges, reason = "it is empty in the models")]
         for _ in 0..LOOKS_PER_READING {
@@ -54,7 +45,7 @@ pub fn spin_for(span: Nanos, mut ready: impl FnMut() -> bool) -> bool {
             }
             thread::relax();
         }
-        if timer.has_run_out(clock::now(), LOOKS_PER_READING) {
+        if timer.elapsed(clock::now(), LOOKS_PER_READING) >= span {
             return ready();
         }
     }
@@ -63,8 +54,8 @@ pub fn spin_for(span: Nanos, mut ready: impl FnMut() -> bool) -> bool {
 /// Spins for `span` without looking at anything.
 #[inline]
 pub fn delay(span: Nanos) {
-    let mut timer = Timer::new(span);
-    while !timer.has_run_out(clock::now(), 1) {
+    let mut timer = Timer::default();
+    while timer.elapsed(clock::now(), 1) < span {
         thread::relax();
     }
 }

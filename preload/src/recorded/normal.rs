@@ -94,8 +94,7 @@ impl Normal<'_> {
     /// False if there is a thread to wake, and then the mutex is still to be unlocked.
     #[inline(always)]
     pub fn unlock_quietly(self) -> bool {
-        self.0.set_owner(0);
-        self.0.add_users(-1);
+        self.0.disown();
         // Release: pairs with the next lock. On success the mutex is not touched again.
         let released = self.change(HELD, FREE, Release);
         if !released {
@@ -122,8 +121,7 @@ impl Normal<'_> {
     /// Always true.
     #[inline(always)]
     fn own(self, tid: u32) -> bool {
-        self.0.set_owner(tid);
-        self.0.add_users(1);
+        self.0.own(tid);
         true
     }
 }

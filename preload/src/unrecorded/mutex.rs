@@ -3,11 +3,12 @@
 use core::ffi::c_int;
 
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
-use lockwork::mutex::{Mutex, Patience};
+use lockwork::mutex::Patience;
 use lockwork::sys::clock::Deadline;
 use lockwork::sys::{Errno, Result, checkers, status};
 
-use crate::object::{Object, Swapped};
+use crate::named::Object;
+use crate::swapped::Swapped;
 use crate::{config, glibc, shortcut};
 
 /// Runs `ours` on a swapped mutex, and `theirs` on any other.
@@ -27,10 +28,10 @@ unsafe fn route(
 pub unsafe fn init(mutex: *mut pthread_mutex_t, attr: *const pthread_mutexattr_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
-        match config::choice().and_then(|_| swappable_type(attr)) {
+        match config::choice().and_then(|_| swappable_kind(attr)) {
             Some(kind) => {
                 show_drd(mutex, || glibc::pthread_mutex_init(mutex, attr));
-                Object::init(mutex, kind);
+                Swapped::init(mutex, kind);
                 0
             }
             None => glibc::pthread_mutex_init(mutex, attr),
@@ -45,12 +46,9 @@ fn show_drd(mutex: *mut pthread_mutex_t, glibcs_call: impl FnOnce() -> c_int) {
     }
 }
 
-/// The type that `attr` asks for, unless it also asks for something that only glibc has.
-unsafe fn swappable_type(attr: *const pthread_mutexattr_t) -> Option<u32> {
+/// The kind that `attr` asks for, unless it also asks for something that only glibc has.
+unsafe fn swappable_kind(attr: *const pthread_mutexattr_t) -> Option<u32> {
     type Getter = unsafe extern "C" fn(*const pthread_mutexattr_t, *mut c_int) -> c_int;
-    unsafe extern "C" {
-        fn pthread_mutexattr_gettype(attr: *const pthread_mutexattr_t, kind: *mut c_int) -> c_int;
-    }
     // Every default is zero.
     let get = |getter: Getter| {
         let mut value = 0;
@@ -63,7 +61,8 @@ unsafe fn swappable_type(attr: *const pthread_mutexattr_t) -> Option<u32> {
     let special = get(libc::pthread_mutexattr_getpshared)
         | get(libc::pthread_mutexattr_getrobust)
         | get(libc::pthread_mutexattr_getprotocol);
-    (special == 0).then(|| get(pthread_mutexattr_gettype))
+    // SAFETY: the crate's contract. The attributes are one `int`, whose low bits are the kind's.
+    (special == 0).then(|| unsafe { attr.cast::<u32>().as_ref() }.map_or(0, |&kind| kind))
 }
 
 pub unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {

@@ -1,140 +1,196 @@
-//! The default lock: a futex mutex that keeps few threads awake, and rotates which.
+//! The default lock: glibc's mutex, with a better way of waiting.
 //!
-//! # Policy
+//! The futex word and its protocol are those of [`Futex`](super::Futex) (Drepper, "Futexes Are
+//! Tricky"), so glibc's own code can work on the same word at the same time.
 //!
-//! Anybody may take the lock when it is free. A thread that finds it held has one of three roles.
-//!
-//! - A **newcomer** spins, in a short *line* of which only the first goes for the lock. It goes to
-//!   sleep if the line is full, if others keep overtaking it, if one hold lasts long, or if the lock
-//!   has proved faster with one thread. So a crowd thins out to the few that keep the lock busy
-//!   (Dice, "Malthusian Locks").
-//! - A **sleeper** is in the kernel's queue, which goes by priority and then by arrival.
-//! - The **heir** is the sleeper that was woken last, or a newcomer that found the queue empty. It
-//!   *watches* the lock for the sleepers, so that releases need not wake anybody, and joins the line
-//!   when there is room. Once the running threads have had their *turn* it *claims* the lock, and the
-//!   next release *offers* it to the heir. The more sleepers, the shorter a turn.
-//!
-//! No waiter is trusted to run. The lock points to none of them; a newcomer takes an offer that is
-//! not taken up; a watch lapses unless it is renewed; and every sleep has a distant time limit, for
-//! when the thread that was woken never comes. So there is nothing to repair after a `fork`, or
-//! after a signal has taken a waiter away.
-//!
-//! | file | job |
+//! | word | meaning |
 //! | --- | --- |
-//! | this one | the fast paths and the release |
-//! | [`newcomer`], [`heir`] | what each role does |
-//! | [`state`] | the lock's bytes, and the steps that both roles take |
-//! | [`word`] | who holds the lock: exclusion rests on this alone |
-//! | [`bell`] | the kernel's queue, and why no wake is lost |
-//! | [`hints`], [`line`](mod@line), [`pace`], [`timer`] | what only steers the waiting |
+//! | `FREE` | anybody may take it, even if there are sleepers |
+//! | `HELD` | the release wakes nobody |
+//! | `CONTENDED` | the release wakes one sleeper, if there is any |
+//!
+//! **No wake is lost**, because while a thread sleeps, either the word is `CONTENDED` or a woken
+//! thread is on its way to make it so. That thread's duty ends when it takes the lock as
+//! `CONTENDED`, or finds or leaves that value for another holder.
+//!
+//! It departs from glibc in three ways. Exclusion and wakes depend on none of them.
+//!
+//! - A waiter [spins](crate::wait::budget) before each sleep, if it can pay for that. It leaves the
+//!   word unmarked meanwhile, which spares the releases a system call.
+//! - [Hogs](hog) keep out of each other's way, so that a hot lock stays with few threads.
+//! - A waiter that has starved gets [relief].
 
-mod bell;
-mod heir;
-mod hints;
-mod line;
-mod newcomer;
-#[cfg_attr(loom, path = "../../models/pace.rs")]
-mod pace;
-mod state;
-mod timer;
-mod word;
+mod hog;
+mod relief;
 
-pub use self::state::Adaptive;
-
-use self::bell::Sleeper;
-use self::heir::Heir;
-use self::newcomer::Arrival;
-use self::word::Look;
+use self::relief::{Claim, Starvation};
 use super::Lock;
+use crate::sys::atomic::AtomicU32;
+use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result, process, rarely};
+use crate::sys::{Errno, Result, futex, process, rarely};
 use crate::wait::Wait;
+use crate::wait::budget::{Budget, Look, Pace};
 
-impl Adaptive {
-    /// Takes the lock if it is free, with one atomic instruction.
-    #[inline(always)]
-    pub fn take(&self) -> bool {
-        self.word.take()
-    }
+const FREE: u32 = 0;
+const HELD: u32 = 1;
+const CONTENDED: u32 = 2;
 
-    /// Releases the lock with one atomic instruction, unless it is not held or a waiter wants more.
-    #[inline(always)]
-    pub fn open(&self) -> bool {
-        self.word.open()
-    }
+/// Each Acquire of the word pairs with the Release that made it `FREE`, here or in glibc.
+#[derive(Default)]
+#[repr(C)]
+pub struct Adaptive<Gap = ()> {
+    word: AtomicU32,
+    /// In a `pthread_mutex_t`, glibc's other fields lie here.
+    gap: Gap,
+    claim: Claim,
+}
 
-    /// [`Self::take`], without the atomic instruction while the process has only one thread.
+impl<Gap> Adaptive<Gap> {
+    /// Takes the lock, unless it is held or claimed.
     #[inline(always)]
     pub fn acquire_fast(&self) -> bool {
-        if process::is_single_threaded() {
-            rarely();
-            return self.word.take_alone();
-        }
-        self.take()
+        !self.claim.is_posted() && self.take(HELD)
     }
 
-    /// [`Self::open`], likewise.
+    /// [`Self::acquire_fast`], with no atomic instruction while the process has one thread. As in
+    /// glibc, tries and timed calls do not take this shortcut.
+    #[inline(always)]
+    pub fn acquire_fastest(&self) -> bool {
+        if !process::is_single_threaded() {
+            return self.acquire_fast();
+        }
+        rarely();
+        // The ordering is for the compiler.
+        let is_free = self.word.load(Acquire) == FREE;
+        if is_free {
+            self.word.store(HELD, Relaxed);
+        }
+        is_free
+    }
+
+    /// Takes the lock if it is free. A try cannot wait, so it ignores a claim.
+    #[inline(always)]
+    pub fn try_lock(&self) -> bool {
+        self.take(HELD)
+    }
+
+    /// Frees the lock, and says whether it was held.
     #[inline(always)]
     pub fn release_fast(&self) -> bool {
-        if process::is_single_threaded() {
-            rarely();
-            return self.word.open_alone();
-        }
-        self.open()
-    }
-
-    #[cold]
-    fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
-        let mut sleeper = Sleeper::new(deadline);
-        match self.arrive(&mut sleeper)? {
-            Arrival::Holder => Ok(()),
-            Arrival::Chosen(tone) => Heir::new(self, sleeper, tone, Some(tone)).acquire(),
-            Arrival::Unopposed(tone) => Heir::new(self, sleeper, tone, None).acquire(),
+        let address = &raw const self.word;
+        match self.word.swap(FREE, Release) {
+            HELD => true,
+            FREE => false,
+            _ => {
+                wake(address);
+                true
+            }
         }
     }
 
+    /// [`Self::release_fast`], with no atomic instruction while the process has one thread.
+    #[inline(always)]
+    pub fn release_fastest(&self) -> bool {
+        if !process::is_single_threaded() {
+            return self.release_fast();
+        }
+        rarely();
+        let was_held = self.word.load(Relaxed) != FREE;
+        self.word.store(FREE, Release);
+        was_held
+    }
+
+    /// It looks first, so that a failure leaves the holder its copy of the cache line.
+    #[inline(always)]
+    fn take(&self, held: u32) -> bool {
+        self.word.load(Relaxed) == FREE
+            && (self.word.compare_exchange(FREE, held, Acquire, Relaxed)).is_ok()
+    }
+
+    /// Has the holder wake a sleeper. True if there was no holder, and the lock is now the caller's.
+    #[inline]
+    fn mark(&self) -> bool {
+        self.word.load(Relaxed) != CONTENDED && self.word.swap(CONTENDED, Acquire) == FREE
+    }
+
+    /// Takes the lock, or fails with `ETIMEDOUT` once `deadline` has passed.
     #[cold]
-    fn release_contended(&self) -> Result {
-        let mut wake = None;
-        // The bell is rung first, since the lock may be gone once it is released. A waiter that asks
-        // for a wake in between fails the release, and gets a ring of its own.
-        while !self.word.release().ok_or(Errno::PERM)? {
-            self.word.withdraw_wake_request();
-            wake = Some(self.bell.ring());
+    pub fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
+        let is_hog = hog::arrive();
+        let mut courtesy = (self.claim).stand_back(deadline, || self.word.load(Relaxed) == FREE);
+        let mut starvation = Starvation::default();
+        let mut held = HELD;
+        let result = loop {
+            if self.take(held) || self.spin(held, is_hog, starvation.wakes()) || self.mark() {
+                break Ok(());
+            }
+            starvation.before_sleep(&self.claim);
+            let woken = futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
+            courtesy.settle();
+            held = match woken {
+                Err(timed_out) => break Err(timed_out),
+                Ok(true) => {
+                    starvation.count_wake();
+                    CONTENDED
+                }
+                // No wake was spent on this thread, so it need not mark. glibc does, which keeps
+                // enough threads awake to have the lock busy. Of hogs, one is enough.
+                Ok(false) if is_hog => {
+                    Budget::mine().reward_back_off();
+                    HELD
+                }
+                Ok(false) => CONTENDED,
+            };
+        };
+        courtesy.settle();
+        starvation.end(&self.claim);
+        result
+    }
+
+    /// True if it has taken the lock, as `held` or as `CONTENDED`.
+    #[inline]
+    fn spin(&self, held: u32, is_hog: bool, wakes: u32) -> bool {
+        let budget = Budget::mine();
+        if !is_hog {
+            budget.spin(Pace::Eager, || self.take(held).into())
+        } else if wakes < hog::LOSSES_TO_BEAR {
+            // Under a mark that is there already, a hog can sleep without having another woken.
+            budget.spin(Pace::BackOff, || match self.word.load(Relaxed) {
+                CONTENDED => Look::GiveUp,
+                _ => self.take(held).into(),
+            })
+        } else {
+            // A mark sends the holder into the kernel and the other hogs to sleep.
+            budget.spin(Pace::Urgent, || self.mark().into())
         }
-        if let Some(wake) = wake {
-            wake.send();
-        }
-        Ok(())
     }
 }
 
-#[cfg(all(loom, test))]
-impl Adaptive {
-    pub(crate) fn make_tables() {
-        line::Line::of(&());
-    }
-
-    pub(crate) fn set_better_alone(verdict: bool) {
-        pace::IS_BETTER_ALONE.set(verdict);
-    }
-
-    pub(crate) fn begin_turn(&self) {
-        self.hints.begin_turn(0);
-    }
+/// The lock's memory may be gone.
+#[cold]
+#[inline(never)]
+fn wake(word: *const AtomicU32) {
+    futex::wake_one(word);
+    hog::leave();
 }
 
 impl Lock for Adaptive {
+    /// What a parent's waiters leave costs the child one needless wake, and one wait for a claimant.
     const RECORDS_WAITERS: bool = false;
 
     #[inline(always)]
     fn try_acquire(&self) -> bool {
-        self.acquire_fast() || self.word.look() == Look::Offered && self.outwait_offer()
+        self.try_lock()
     }
 
     #[inline(always)]
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
-        if self.acquire_fast() {
+        let taken = match deadline {
+            None => self.acquire_fastest(),
+            Some(_) => self.acquire_fast(),
+        };
+        if taken {
             return Ok(());
         }
         self.acquire_contended(deadline)
@@ -142,15 +198,12 @@ impl Lock for Adaptive {
 
     #[inline(always)]
     fn release(&self, _: Wait) -> Result {
-        if self.release_fast() {
-            return Ok(());
-        }
-        self.release_contended()
+        self.release_fastest().then_some(()).ok_or(Errno::PERM)
     }
 
     #[inline]
     fn is_held(&self) -> bool {
-        self.word.look() == Look::Held
+        self.word.load(Relaxed) != FREE
     }
 
     unsafe fn forget_waiters(&self) {}

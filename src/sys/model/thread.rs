@@ -6,11 +6,16 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use super::clock::Nanos;
 
+#[derive(Default)]
 pub struct Local {
     tid: u32,
     random: Cell<u32>,
     pub last_node: Cell<u32>,
     pub vain_spins: Cell<u32>,
+    pub hog: Cell<u32>,
+    pub spin_debt: Cell<Nanos>,
+    pub released_at: Cell<Nanos>,
+    pub respite_ends: Cell<Nanos>,
 }
 
 loom::lazy_static! {
@@ -21,9 +26,7 @@ loom::lazy_static! {
 loom::thread_local! {
     static LOCAL: Local = Local {
         tid: STARTED.fetch_add(1, Relaxed) + 1,
-        random: Cell::new(0),
-        last_node: Cell::new(0),
-        vain_spins: Cell::new(0),
+        ..Local::default()
     };
 }
 

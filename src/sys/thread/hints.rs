@@ -4,10 +4,11 @@
 //! allocates. So the hints are in a fixed table, by the thread's pointer. Now and then two threads
 //! share an entry, or a thread inherits one, so any value must be safe.
 
-use core::sync::atomic::AtomicU32;
-use core::sync::atomic::Ordering::{Acquire, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::identity::pointer;
+use crate::sys::clock::Nanos;
 
 /// Only the pages of the entries in use are ever touched.
 const ENTRIES: usize = 1024;
@@ -17,6 +18,10 @@ static TABLE: [Local; ENTRIES] = [const {
         draws: Hint::new(),
         last_node: Hint::new(),
         vain_spins: Hint::new(),
+        hog: Hint::new(),
+        spin_debt: Time::new(),
+        released_at: Time::new(),
+        respite_ends: Time::new(),
     }
 }; ENTRIES];
 
@@ -27,8 +32,16 @@ pub struct Local {
     draws: Hint,
     /// The pool node that this thread gave back last, which is still in its cache.
     pub last_node: Hint,
-    /// How many spins in a row have ended in a sleep.
+    /// How many spins in a row at a classic lock have ended in a sleep.
     pub vain_spins: Hint,
+    /// Not zero if it has lately wanted a lock again straight after releasing one.
+    pub hog: Hint,
+    /// By how much its spins at the defaults have cost more than they saved.
+    pub spin_debt: Time,
+    /// When its latest release woke a sleeper, or zero if it has found a lock held since.
+    pub released_at: Time,
+    /// Until when it need not stand back for a starving waiter.
+    pub respite_ends: Time,
 }
 
 /// Like a `Cell`, where another thread's write may come between any two calls. Reading it acquires
@@ -48,6 +61,25 @@ impl Hint {
     #[inline]
     pub fn set(&self, value: u32) {
         self.0.store(value, Release);
+    }
+}
+
+/// A hint that is a moment or a length of time.
+pub struct Time(AtomicU64);
+
+impl Time {
+    const fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    #[inline]
+    pub fn get(&self) -> Nanos {
+        self.0.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn set(&self, value: Nanos) {
+        self.0.store(value, Relaxed);
     }
 }
 

@@ -1,23 +1,17 @@
-//! What is inside a swapped `pthread_mutex_t`.
+//! A `pthread_mutex_t` under a named kind, which has a format of its own. glibc must never lock it.
 
+use core::ptr;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
 use libc::pthread_mutex_t;
 use lockwork::Kind;
-use lockwork::locks::{Adaptive, Lock, Pi, Visitor};
+use lockwork::locks::{Lock, Pi, Visitor};
 use lockwork::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use lockwork::sys::{Errno, Result, checkers, thread};
 use lockwork::wait::{Stamp, Wait, poll};
 
-use crate::config;
-
-/// The bits of glibc's kind word that hold the type. The fourth type is its adaptive mutex.
-const TYPE: u32 = 0b11;
-/// The bits that ask for or forbid hardware lock elision, which mean nothing here.
-const ELISION: u32 = 0x300;
-/// What glibc leaves in the kind word of a destroyed mutex.
-const DESTROYED: u32 = u32::MAX;
+use crate::glibc_mutex::GlibcMutex;
 
 /// glibc's `struct __pthread_mutex_s`, the same on both architectures. The fields that others read,
 /// or that a static initialiser sets, keep their meanings.
@@ -31,7 +25,7 @@ pub struct Object {
     owner: AtomicU32,
     /// `__nusers`: here, only the threads that have released the mutex to wait on a condition.
     cond_waiters: AtomicU32,
-    /// `__kind`. Any bit beyond the type and elision makes the mutex glibc's.
+    /// `__kind`.
     kind: AtomicU32,
     /// `__spins`.
     stamp: Stamp,
@@ -50,19 +44,13 @@ impl Object {
         unsafe { &*mutex.cast() }
     }
 
-    /// Makes an unlocked mutex of pthread's type `kind`, whatever was there.
-    ///
-    /// # Safety
-    /// `mutex` is writable.
-    pub unsafe fn init(mutex: *mut pthread_mutex_t, kind: u32) {
-        // SAFETY: the caller's promise; zero bytes are an unlocked mutex.
-        unsafe {
-            mutex.write_bytes(0, 1);
-            Self::at(mutex).kind.store(kind & TYPE, Relaxed);
-        }
+    /// For `__kind`, which means the same in glibc's format.
+    #[inline(always)]
+    pub fn as_glibc(&self) -> &GlibcMutex {
+        // SAFETY: both are views of one `pthread_mutex_t`, and every field is interior-mutable.
+        unsafe { GlibcMutex::at(ptr::from_ref(self).cast()) }
     }
 
-    /// The holder's thread id, whether the mutex is ours or glibc's.
     #[inline]
     pub fn owner(&self) -> u32 {
         self.owner.load(Relaxed)
@@ -79,86 +67,38 @@ impl Object {
     /// `L` is the process's choice.
     #[inline(always)]
     pub unsafe fn plain<L: Lock>(&self) -> Option<&L> {
-        let usual =
-            self.kind.load(Relaxed) == 0 && (!L::RECORDS_WAITERS || self.stamp.is_current());
+        let usual = self.as_glibc().is_normal() && (!L::RECORDS_WAITERS || self.stamp.is_current());
         // SAFETY: the choice never changes, so the state has only been an `L`.
         usual.then(|| unsafe { self.state.get() })
     }
-
-    /// The lock, if this is a normal mutex and the choice is `adaptive`.
-    #[inline(always)]
-    fn plain_default(&self) -> Option<&Adaptive> {
-        // SAFETY: the process's choice never changes, so the state has only been `adaptive`'s.
-        (self.kind.load(Relaxed) | config::detour() == 0).then(|| unsafe { self.state.get() })
-    }
 }
 
-/// Locks in the commonest case, with no call. False means that nothing has changed.
-///
-/// # Safety
-/// `mutex` is initialised.
-#[inline(always)]
-pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
-    // SAFETY: the caller's promise.
-    let object = unsafe { Object::at(mutex) };
-    // The kind is tested first, so that the other kinds do not look up the thread id twice.
-    let Some(lock) = object.plain_default() else {
-        return false;
-    };
-    let Some(tid) = thread::cached_tid() else {
-        return false;
-    };
-    let taken = lock.acquire_fast();
-    if taken {
-        object.set_owner(tid);
-    }
-    taken
-}
-
-/// Unlocks in the commonest case, with no call. False means that the mutex is still to be unlocked.
-///
-/// # Safety
-/// `mutex` is initialised.
-#[inline(always)]
-pub unsafe fn unlock_fast(mutex: *mut pthread_mutex_t) -> bool {
-    // SAFETY: the caller's promise.
-    let object = unsafe { Object::at(mutex) };
-    object.plain_default().is_some_and(|lock| {
-        object.owner.store(0, Relaxed);
-        lock.release_fast()
-    })
-}
-
-/// A mutex that runs on one of our locks.
+/// A private mutex of any type, in a process that has chosen a named kind.
 #[derive(Clone, Copy)]
-pub struct Swapped<'a> {
+pub struct NamedMutex<'a> {
     object: &'a Object,
     algorithm: Algorithm,
 }
 
-impl<'a> Swapped<'a> {
-    /// `None` if the mutex is glibc's: process-shared, robust, with a priority protocol, destroyed,
-    /// or in a process that keeps glibc's mutex.
-    ///
+impl<'a> NamedMutex<'a> {
     /// # Safety
-    /// `mutex` is initialised, and stays alive for as long as it is used.
+    /// `mutex` is initialised, and stays alive for as long as it is used. `algorithm` is the
+    /// process's choice.
     #[inline]
-    pub unsafe fn at(mutex: *const pthread_mutex_t) -> Option<Self> {
+    pub unsafe fn at(mutex: *const pthread_mutex_t, algorithm: Algorithm) -> Self {
         // SAFETY: the caller's promise.
         let object = unsafe { Object::at(mutex) };
-        let algorithm = config::choice()?;
-        (object.kind.load(Relaxed) & !(TYPE | ELISION) == 0).then_some(Self { object, algorithm })
+        Self { object, algorithm }
     }
 
-    /// Leaves what glibc would, so that glibc gives the answer to any later use.
-    pub fn destroy(self) -> Result {
-        let is_held = checkers::unseen(self.object, || self.raw().current().is_held());
-        if is_held || self.object.cond_waiters.load(Relaxed) != 0 {
-            return Err(Errno::BUSY);
-        }
-        self.object.kind.store(DESTROYED, Relaxed);
-        checkers::forget(self.object);
-        Ok(())
+    pub fn as_glibc(self) -> &'a GlibcMutex {
+        self.object.as_glibc()
+    }
+
+    /// Whether it is held, or a condition wait is going to take it again.
+    pub fn is_in_use(self) -> bool {
+        checkers::unseen(self.object, || self.raw().current().is_held())
+            || self.object.cond_waiters.load(Relaxed) != 0
     }
 
     /// Counts a thread in or out of a condition wait. It is atomic because glibc lets a thread wait
@@ -172,14 +112,6 @@ impl<'a> Swapped<'a> {
     fn raw(self) -> Raw<'a> {
         // SAFETY: the process's choice never changes.
         unsafe { Raw::new(self.algorithm, &self.object.stamp, &self.object.state) }
-    }
-
-    /// The lock, if the choice is `adaptive` and there is no race detector to tell.
-    #[inline(always)]
-    fn usual(self) -> Option<&'a Adaptive> {
-        let is_usual = self.algorithm.kind == Kind::Adaptive && checkers::presence() == 0;
-        // SAFETY: the process's choice never changes.
-        is_usual.then(|| unsafe { self.object.state.get() })
     }
 
     #[inline(never)]
@@ -254,16 +186,12 @@ fn sleep_until(patience: Patience, done: impl FnMut() -> bool) -> Result {
     }
 }
 
-impl Mutex for Swapped<'_> {
+impl Mutex for NamedMutex<'_> {
     const MAX_DEPTH: u32 = u32::MAX;
 
     #[inline]
     fn ownership(&self) -> Type {
-        let kind = self.object.kind.load(Relaxed) & TYPE;
-        Type::ALL
-            .get(kind as usize)
-            .copied()
-            .unwrap_or(Type::Normal)
+        self.as_glibc().ownership()
     }
 
     #[inline]
@@ -278,19 +206,13 @@ impl Mutex for Swapped<'_> {
 
     #[inline(always)]
     fn enter(&self, patience: Patience) -> Result {
-        if !self.usual().is_some_and(Adaptive::acquire_fast) {
-            self.acquire(patience)?;
-        }
+        self.acquire(patience)?;
         self.object.set_owner(thread::tid());
         Ok(())
     }
 
     #[inline(always)]
     fn leave(&self) -> Result {
-        let is_done = self.usual().is_some_and(|lock| {
-            self.object.set_owner(0);
-            lock.release_fast()
-        });
-        if is_done { Ok(()) } else { self.release() }
+        self.release()
     }
 }

@@ -1,0 +1,40 @@
+//! Telling a hog, which wants a lock again straight after releasing it, from any other thread.
+//!
+//! One hog keeps a lock busy, and a second only takes its cache line away. So a hog does well to
+//! back off, where a thread with other work to do must get the lock as soon as glibc's would.
+//!
+//! Only the slow paths read the clock: a release that has had to wake, and the next acquire that
+//! finds a lock held. The answer is a hint, and may be wrong either way.
+
+use crate::sys::clock::{self, Nanos};
+use crate::sys::thread;
+
+/// A thread that is back within this time has done nothing meanwhile but fetch the lock's line.
+const STRAIGHT_BACK: Nanos = 500;
+/// A hog often gets the lock back unseen, on the fast path. So it takes this many late returns in a
+/// row to show that a thread is none.
+const LATE_RETURNS: u32 = 4;
+/// A hog that is woken for this many times stops backing off. Sleepers are woken in order, so each
+/// wake in vain has cost it a round of the queue.
+pub const LOSSES_TO_BEAR: u32 = 2;
+
+/// Call this at the end of a release.
+#[inline]
+pub fn leave() {
+    thread::local().released_at.set(clock::now());
+}
+
+/// Whether the calling thread, which has just found a lock held, is a hog.
+#[inline]
+pub fn arrive() -> bool {
+    let me = thread::local();
+    let released_at = me.released_at.get();
+    if released_at != 0 {
+        me.released_at.set(0);
+        me.hog.set(match clock::now().wrapping_sub(released_at) {
+            ..STRAIGHT_BACK => LATE_RETURNS,
+            _ => me.hog.get().saturating_sub(1),
+        });
+    }
+    me.hog.get() != 0
+}
