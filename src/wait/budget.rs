@@ -8,17 +8,20 @@
 //! saves, threads run out and sleep, until only the few are left that keep the lock busy.
 
 use super::spin::Timer;
+use crate::sys::Result;
 use crate::sys::clock::{self, Nanos};
 use crate::sys::thread::{self, Local};
 
 /// The longest spin: about the processor time that a sleep and its wake take.
 const SPIN: Nanos = 4_000;
-/// What a spin saves by winning. Without it, the thread would only sometimes have slept.
-const SAVING: Nanos = SPIN / 2;
-/// The debt at which spinning stops. It allows for a short run of bad luck.
-const CREDIT: Nanos = 12 * SPIN;
-/// What is forgiven for each spin left out, so that a rare one finds out whether times have changed.
+/// About what a sleep takes if the kernel refuses it, because the word has changed.
+const SYSTEM_CALL: Nanos = 250;
+/// The most that a thread can save. It allows for a short run of bad luck.
+const MOST: Nanos = 12 * SPIN;
+/// What a thread gets for each spin that it leaves out, so that a rare one finds out if they would pay.
 const ALLOWANCE: Nanos = SPIN / 64;
+/// A sleep costs this fraction of its length.
+const SLEEP_CHARGE: Nanos = 128;
 
 /// The looks that come before any reading of the clock, since a short hold is over sooner than that.
 const GLANCES: u32 = if cfg!(loom) { 0 } else { 2 };
@@ -54,7 +57,7 @@ impl From<bool> for Look {
     }
 }
 
-/// The calling thread's budget, which is kept as a debt so that it starts full.
+/// The calling thread's budget. It starts empty.
 #[derive(Clone, Copy)]
 pub struct Budget(&'static Local);
 
@@ -67,13 +70,13 @@ impl Budget {
     /// Calls `look` again and again, for a few microseconds at most. True if it has won.
     #[inline]
     pub fn spin(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
-        if self.debt() > CREDIT {
+        if self.0.savings.get() < SPIN {
             self.settle(0, ALLOWANCE);
             return false;
         }
-        let (won, spent) = look_repeatedly(pace, look);
+        let (won, spent) = look_repeatedly(pace, SPIN, look);
         match (won, pace) {
-            (true, Pace::Eager) => self.settle(spent, SAVING),
+            (true, Pace::Eager) => self.settle(spent, self.0.sleep_price.get()),
             (true, _) => self.settle(spent, 0),
             // Its looks have slowed the holder too, and for nothing.
             (false, _) => self.settle(2 * spent, 0),
@@ -88,26 +91,45 @@ impl Budget {
         self.settle(0, 4 * SPIN);
     }
 
+    /// Looks for as long as a system call takes, in place of a sleep that the kernel would probably
+    /// refuse. That costs no more, and does not miss the moment.
     #[inline]
-    fn debt(self) -> Nanos {
-        self.0.spin_debt.get()
+    pub fn linger(self, look: impl FnMut() -> Look) -> bool {
+        self.0.sleep_price.get() <= SYSTEM_CALL
+            && look_repeatedly(Pace::Urgent, SYSTEM_CALL, look).0
+    }
+
+    /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
+    /// saves. A long sleep shows a queue, for the lock or for a processor, and then a spinner gains
+    /// only what it takes from the others.
+    #[inline]
+    pub fn sleep(self, sleep: impl FnOnce() -> Result<bool>) -> Result<bool> {
+        let began = clock::now();
+        let woken = sleep()?;
+        if woken {
+            self.settle(clock::now().wrapping_sub(began) / SLEEP_CHARGE, 0);
+        }
+        let price = &self.0.sleep_price;
+        price.set((7 * price.get() + if woken { SPIN } else { SYSTEM_CALL }) / 8);
+        Ok(woken)
     }
 
     #[inline]
     fn settle(self, charge: Nanos, credit: Nanos) {
-        (self.0.spin_debt).set((self.debt() + charge).saturating_sub(credit));
+        let savings = &self.0.savings;
+        savings.set((savings.get() + credit).saturating_sub(charge).min(MOST));
     }
 }
 
 /// Whether it won, and the time that it took. Time off the processor is not the spin's doing.
 #[inline]
-fn look_repeatedly(pace: Pace, mut look: impl FnMut() -> Look) -> (bool, Nanos) {
+fn look_repeatedly(pace: Pace, span: Nanos, mut look: impl FnMut() -> Look) -> (bool, Nanos) {
     let mut timer = Timer::default();
     let (mut looks, mut spent, mut pause) = (0, 0, FIRST_PAUSE);
     loop {
         let found = look();
-        if found != Look::Again || spent >= SPIN {
-            return (found == Look::Won, spent.min(SPIN));
+        if found != Look::Again || spent >= span {
+            return (found == Look::Won, spent.min(span));
         }
         looks += 1;
         thread::relax();

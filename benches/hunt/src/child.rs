@@ -27,10 +27,12 @@ impl Launcher<'_> {
         &self,
         program: &Program,
         span: Duration,
+        pair: u64,
         drop_in: Option<&Path>,
     ) -> Result<Result<Figures, Failure>> {
         let mut command = self.command(drop_in)?;
         command.args([&program.name, "--play", &span.as_micros().to_string()]);
+        command.args(["--pair", &pair.to_string()]);
         Ok(answer_of(command, self.limit)?.flatten())
     }
 
@@ -89,9 +91,9 @@ fn answer_of<T: DeserializeOwned>(mut command: Command, limit: u32) -> Result<Re
 }
 
 /// The child's side of [`Launcher::run`].
-pub fn play(venue: &dyn Venue, program: &Program, span: Duration) -> ! {
+pub fn play(venue: &dyn Venue, program: &Program, span: Duration, pair: u64) -> ! {
     warm_up();
-    answer(venue.perform(program, span))
+    answer(venue.perform(program, span, pair))
 }
 
 /// The child's side of [`Launcher::check`].

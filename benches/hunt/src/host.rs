@@ -46,7 +46,12 @@ impl Venue for Host {
 
     fn prepare(&self, _: &mut Command) {}
 
-    fn perform(&self, program: &Program, span: Duration) -> Result<Result<Figures, Failure>> {
+    fn perform(
+        &self,
+        program: &Program,
+        span: Duration,
+        _: u64,
+    ) -> Result<Result<Figures, Failure>> {
         if program.on_one_cpu {
             cpus::confine(&cpus::allowed()?[..1])?;
         }

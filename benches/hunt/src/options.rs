@@ -50,6 +50,10 @@ pub struct Options {
     #[arg(long, hide = true)]
     pub(crate) play: Option<u64>,
 
+    /// The number of that run
+    #[arg(long, hide = true, default_value_t)]
+    pub(crate) pair: u64,
+
     /// Tell which file provides the mutex
     #[arg(long, hide = true)]
     pub(crate) probe: bool,

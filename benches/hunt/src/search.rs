@@ -40,7 +40,12 @@ fn finds_anything(options: &Options, venues: &[impl Venue]) -> Result<bool> {
         child::probe();
     }
     if let Some(span) = options.play {
-        child::play(&venues[0], programs[0], Duration::from_micros(span));
+        child::play(
+            &venues[0],
+            programs[0],
+            Duration::from_micros(span),
+            options.pair,
+        );
     }
     if options.list {
         (programs.iter()).for_each(|program| println!("{}: {program}", program.name));
@@ -109,9 +114,12 @@ impl Search<'_> {
             true => stages.len() - 1,
             false => 0,
         };
+        let mut runs = [0, 0];
         let outcome = examine(program, &stages[first..], |side, stage| {
+            runs[side as usize] += 1;
             let drop_in = (side == Side::DropIn).then_some(self.drop_in);
-            self.launcher.run(program, stage.span, drop_in)
+            self.launcher
+                .run(program, stage.span, runs[side as usize], drop_in)
         })?;
         Ok(Entry { program, outcome })
     }

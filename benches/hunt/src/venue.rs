@@ -29,8 +29,14 @@ pub trait Venue: Sync {
     /// Adds what a new process needs to come back to this venue. The hunt's own arguments follow.
     fn prepare(&self, command: &mut Command);
 
-    /// Runs the program in this process, which is of no more use afterwards.
-    fn perform(&self, program: &Program, span: Duration) -> Result<Result<Figures, Failure>>;
+    /// Runs the program in this process, which is of no more use afterwards. Runs with the same
+    /// number of `pair` are compared, and a simulated machine takes it for a seed.
+    fn perform(
+        &self,
+        program: &Program,
+        span: Duration,
+        pair: u64,
+    ) -> Result<Result<Figures, Failure>>;
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

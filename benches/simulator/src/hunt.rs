@@ -11,8 +11,8 @@ use crate::emulator::{self, guest};
 use crate::model::machine::{Machine, US};
 use crate::programs::Tally;
 
-/// A run repeats exactly, so one pair will do.
-const STAGES: [Stage; 2] = [Stage::new(1500, 1), Stage::new(8000, 1)];
+/// Each pair has a jitter of its own, since in some programs one early race decides everything.
+const STAGES: [Stage; 3] = [Stage::new(1500, 1), Stage::new(8000, 3), Stage::new(8000, 9)];
 
 pub struct Simulated {
     pub machine: &'static Machine,
@@ -50,11 +50,12 @@ impl Venue for Simulated {
         emulator::prepare(command);
     }
 
-    fn perform(&self, program: &Program, span: Duration) -> Result<Result<Figures, Failure>> {
+    fn perform(&self, program: &Program, span: Duration, pair: u64) -> Result<Result<Figures, Failure>> {
+        let machine = Box::leak(Box::new(Machine { jitter: Some(pair), ..self.machine.clone() }));
         let plays = Play::all(program, guest::work)?;
         let tallies: &[Tally] = Vec::leak(plays.iter().map(|_| Tally::default()).collect());
         let span = span.as_micros() as u64 * US;
-        let totals = emulator::run(self.machine, plays.len(), span, move |index| {
+        let totals = emulator::run(machine, plays.len(), span, move |index| {
             let turns = &tallies[index].operations;
             plays[index].run(|| turns.set(turns.get() + 1));
         })?;

@@ -23,7 +23,7 @@
 mod hog;
 mod relief;
 
-use self::relief::{Claim, Starvation};
+use self::relief::{Claim, Relief};
 use super::Lock;
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -118,52 +118,77 @@ impl<Gap> Adaptive<Gap> {
     #[cold]
     pub fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
         let is_hog = hog::arrive();
-        let mut courtesy = (self.claim).stand_back(deadline, || self.word.load(Relaxed) == FREE);
-        let mut starvation = Starvation::default();
-        let mut held = HELD;
-        let result = loop {
-            if self.take(held) || self.spin(held, is_hog, starvation.wakes()) || self.mark() {
-                break Ok(());
-            }
-            starvation.before_sleep(&self.claim);
-            let woken = futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
-            courtesy.settle();
-            held = match woken {
-                Err(timed_out) => break Err(timed_out),
-                Ok(true) => {
-                    starvation.count_wake();
-                    CONTENDED
-                }
-                // No wake was spent on this thread, so it need not mark. glibc does, which keeps
-                // enough threads awake to have the lock busy. Of hogs, one is enough.
-                Ok(false) if is_hog => {
-                    Budget::mine().reward_back_off();
-                    HELD
-                }
-                Ok(false) => CONTENDED,
-            };
+        let mut relief = Relief::new(&self.claim);
+        relief.stand_back(deadline, || self.word.load(Relaxed) == FREE);
+        let result = match is_hog {
+            _ if self.take(HELD) => Ok(()),
+            false => self.wait(deadline, &mut relief),
+            true => self.wait_as_hog(deadline, &mut relief),
         };
-        courtesy.settle();
-        starvation.end(&self.claim);
+        relief.end();
         result
     }
 
-    /// True if it has taken the lock, as `held` or as `CONTENDED`.
+    /// glibc's loop, with a spin before each sleep.
     #[inline]
-    fn spin(&self, held: u32, is_hog: bool, wakes: u32) -> bool {
+    fn wait(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
         let budget = Budget::mine();
-        if !is_hog {
-            budget.spin(Pace::Eager, || self.take(held).into())
-        } else if wakes < hog::LOSSES_TO_BEAR {
-            // Under a mark that is there already, a hog can sleep without having another woken.
-            budget.spin(Pace::BackOff, || match self.word.load(Relaxed) {
-                CONTENDED => Look::GiveUp,
-                _ => self.take(held).into(),
-            })
-        } else {
-            // A mark sends the holder into the kernel and the other hogs to sleep.
-            budget.spin(Pace::Urgent, || self.mark().into())
+        let mut held = HELD;
+        loop {
+            let take = || self.take(held).into();
+            if budget.spin(Pace::Eager, take) || self.mark() || budget.linger(take) {
+                return Ok(());
+            }
+            // glibc marks even if no wake was spent on the thread. The extra wakes that follow keep
+            // enough threads running to have the lock busy.
+            self.sleep(deadline, relief)?;
+            held = CONTENDED;
+            if self.word.swap(held, Acquire) == FREE {
+                return Ok(());
+            }
         }
+    }
+
+    /// One hog keeps the lock busy. So the others have as few threads woken as they can.
+    #[inline]
+    fn wait_as_hog(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
+        let budget = Budget::mine();
+        let (mut held, mut wakes) = (HELD, 0);
+        loop {
+            let won = match wakes {
+                // Under a mark that is there already, it can sleep and cause no wake of its own.
+                ..hog::WAKES_TO_BEAR => budget.spin(Pace::BackOff, || match self.word.load(Relaxed) {
+                    CONTENDED => Look::GiveUp,
+                    _ => self.take(held).into(),
+                }),
+                // A mark sends the holder into the kernel, and the other hogs to sleep.
+                _ => budget.spin(Pace::Urgent, || self.mark().into()),
+            };
+            if won || self.mark() {
+                return Ok(());
+            }
+            if self.sleep(deadline, relief)? {
+                (held, wakes) = (CONTENDED, hog::WAKES_TO_BEAR.min(wakes + 1));
+            } else {
+                held = HELD;
+                budget.reward_back_off();
+            }
+            if self.take(held) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Sleeps if the word is marked. True means that a wake was spent on this thread.
+    #[inline]
+    fn sleep(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result<bool> {
+        relief.claim_if_due();
+        let wait = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
+        Budget::mine().sleep(wait).inspect(|&woken| {
+            if woken {
+                relief.begin_respite();
+            }
+        })
     }
 }
 

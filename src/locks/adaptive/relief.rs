@@ -1,12 +1,15 @@
 //! Relief for a waiter that starves.
 //!
 //! A thread that retakes the lock at once beats the sleeper that it has just woken, and on glibc may
-//! do so for ever. Here a waiter that has been woken in vain often enough posts a *claim*. A thread
-//! that then finds the lock free *stands back*: it spins until a woken thread has taken the lock.
-//! The kernel still chooses whom to wake, so the claim stays until its owner has been served.
+//! do so for ever. Here a waiter that has lost often enough posts a *claim*. A thread that then
+//! finds the lock free *stands back*: it spins until a woken thread has taken the lock. The kernel
+//! still chooses whom to wake, so the claim stays until its owner has been served.
 //!
-//! A claim is only a hint. If nobody comes within the time that it asks for, it is erased, so a
-//! claimant that is stopped or gone costs one short wait, and so does any rubbish in its place.
+//! The lock is only lent. A thread that has stood back claims it in turn, and then ignores claims
+//! for a while, so that relief costs it a tenth of its time at most, over all locks together.
+//!
+//! A claim is a hint. If nobody comes within the time that it asks for, it is erased. So a claimant
+//! that is stopped or gone costs one short wait, and so does any rubbish in the claim's place.
 
 use crate::sys::atomic::Hint;
 use crate::sys::atomic::Ordering::Relaxed;
@@ -14,17 +17,17 @@ use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::thread;
 use crate::wait::spin_for;
 
-/// A waiter is starving after this many wakes in vain, and claims again each time that they double.
+/// A waiter claims after this many losses, and again each time that they double.
 const STARVING: u32 = if cfg!(loom) { 2 } else { 8 };
-/// What a claim asks for each of those wakes, in microseconds. So standing back adds only a part to
-/// the processor time that they took, and it grows until it outlasts a slow machine's wakes.
-const MICROS_A_WAKE: u32 = 4;
+/// What a claim asks for each loss, in microseconds. So standing back adds only a part to the
+/// processor time that the losses took, and yet grows until it outlasts a slow machine's wakes.
+const MICROS_A_LOSS: u32 = 4;
 /// It outlasts the waking of a processor from its deepest sleep.
 const LONGEST_CLAIM: u16 = 512;
-/// A thread that has stood back ignores all claims for this many times as long as that cost it.
+/// A thread that has stood back ignores claims for this many times as long as that cost it.
 const RESPITE: Nanos = 9;
 
-/// For how many microseconds a starving waiter asks others to stand back, or zero.
+/// For how many microseconds a waiter asks others to stand back, or zero.
 #[derive(Default)]
 #[repr(transparent)]
 pub struct Claim(Hint);
@@ -35,83 +38,82 @@ impl Claim {
         self.0.load(Relaxed) != 0
     }
 
-    /// Leaves a claimed lock alone for as long as it `is_free`, if the caller can spare the time.
-    #[inline]
-    pub fn stand_back(&self, deadline: Option<&Deadline>, is_free: impl Fn() -> bool) -> Courtesy {
-        let micros = self.0.load(Relaxed);
-        if micros > LONGEST_CLAIM {
-            self.erase(micros);
-        } else if micros != 0 && is_free() {
-            let (now, span) = (clock::now(), Nanos::from(micros) * 1_000);
-            let has_time = deadline.is_none_or(|deadline| deadline.remaining() > span);
-            if has_time && now >= thread::local().respite_ends.get() {
-                if !spin_for(span, || !is_free() || !self.is_posted()) {
-                    self.erase(micros);
-                }
-                return Courtesy(Some(now));
-            }
-        }
-        Courtesy(None)
-    }
-
     /// Another waiter's claim stays, if it can be told apart.
     fn erase(&self, micros: u16) {
         let _ = self.0.compare_exchange(micros, 0, Relaxed, Relaxed);
     }
 }
 
-/// Since when a thread has been without a lock that it could have had.
-pub struct Courtesy(Option<Nanos>);
+/// One waiter's part in relief, as the thread that gives it or the one that starves.
+pub struct Relief<'a> {
+    claim: &'a Claim,
+    /// When it stood back, until it has been charged for that.
+    lent_at: Option<Nanos>,
+    /// How often it has come back from the kernel and found the lock held.
+    losses: u32,
+    /// What it has last claimed, or zero.
+    micros: u16,
+}
 
-impl Courtesy {
-    /// Call this when the holds that the thread let in are over: it has the lock, or has been woken.
+impl<'a> Relief<'a> {
     #[inline]
-    pub fn settle(&mut self) {
-        if let Some(began) = self.0.take() {
-            let now = clock::now();
-            let respite = now.saturating_sub(began).saturating_mul(RESPITE);
-            (thread::local().respite_ends).set(now.saturating_add(respite));
+    pub fn new(claim: &'a Claim) -> Self {
+        Self {
+            claim,
+            lent_at: None,
+            losses: 0,
+            micros: 0,
         }
     }
-}
 
-/// How one wait has gone so far.
-#[derive(Default)]
-pub struct Starvation {
-    wakes: u32,
-    /// The count of wakes at the latest claim, or zero.
-    claimed_at: u32,
-}
-
-impl Starvation {
+    /// Leaves a claimed lock alone for as long as it `is_free`, if the caller can spare the time.
     #[inline]
-    pub fn wakes(&self) -> u32 {
-        self.wakes
+    pub fn stand_back(&mut self, deadline: Option<&Deadline>, is_free: impl Fn() -> bool) {
+        let micros = self.claim.0.load(Relaxed);
+        if micros > LONGEST_CLAIM {
+            self.claim.erase(micros);
+        } else if micros != 0 && is_free() {
+            let (now, span) = (clock::now(), Nanos::from(micros) * 1_000);
+            let has_time = deadline.is_none_or(|deadline| deadline.remaining() > span);
+            if has_time && now >= thread::local().respite_ends.get() {
+                // Its own claim will be one less, so that the borrower does not erase it.
+                (self.lent_at, self.micros) = (Some(now), micros - 1);
+                if !spin_for(span, || !is_free() || !self.claim.is_posted()) {
+                    self.claim.erase(micros);
+                }
+            }
+        }
     }
 
+    /// Call this before each attempt to sleep.
     #[inline]
-    pub fn count_wake(&mut self) {
-        self.wakes = self.wakes.saturating_add(1);
+    pub fn claim_if_due(&mut self) {
+        let is_starving = self.losses >= STARVING && self.losses.is_power_of_two();
+        if is_starving {
+            self.micros = (self.losses.saturating_mul(MICROS_A_LOSS)).min(LONGEST_CLAIM.into()) as u16;
+        }
+        if is_starving || self.lent_at.is_some() {
+            self.claim.0.store(self.micros, Relaxed);
+        }
+        self.losses = self.losses.wrapping_add(1);
     }
 
+    /// Call this after a wake: the holds that the thread has let in are over.
     #[inline]
-    pub fn before_sleep(&mut self, claim: &Claim) {
-        if self.wakes >= STARVING && self.wakes / 2 >= self.claimed_at {
-            self.claimed_at = self.wakes;
-            claim.0.store(self.micros(), Relaxed);
+    pub fn begin_respite(&mut self) {
+        if let Some(lent_at) = self.lent_at.take() {
+            let now = clock::now();
+            let respite = now.saturating_sub(lent_at).saturating_mul(RESPITE);
+            (thread::local().respite_ends).set(now.saturating_add(respite));
         }
     }
 
     /// Call this when the waiter has the lock, or has timed out.
     #[inline]
-    pub fn end(self, claim: &Claim) {
-        if self.claimed_at != 0 {
-            claim.erase(self.micros());
+    pub fn end(mut self) {
+        self.begin_respite();
+        if self.micros != 0 {
+            self.claim.erase(self.micros);
         }
-    }
-
-    fn micros(&self) -> u16 {
-        let micros = self.claimed_at.saturating_mul(MICROS_A_WAKE);
-        micros.min(LONGEST_CLAIM.into()) as u16
     }
 }

@@ -13,7 +13,8 @@ pub struct Local {
     pub last_node: Cell<u32>,
     pub vain_spins: Cell<u32>,
     pub hog: Cell<u32>,
-    pub spin_debt: Cell<Nanos>,
+    pub savings: Cell<Nanos>,
+    pub sleep_price: Cell<Nanos>,
     pub released_at: Cell<Nanos>,
     pub respite_ends: Cell<Nanos>,
 }

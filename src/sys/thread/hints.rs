@@ -19,7 +19,8 @@ static TABLE: [Local; ENTRIES] = [const {
         last_node: Hint::new(),
         vain_spins: Hint::new(),
         hog: Hint::new(),
-        spin_debt: Time::new(),
+        savings: Time::new(),
+        sleep_price: Time::new(),
         released_at: Time::new(),
         respite_ends: Time::new(),
     }
@@ -36,8 +37,10 @@ pub struct Local {
     pub vain_spins: Hint,
     /// Not zero if it has lately wanted a lock again straight after releasing one.
     pub hog: Hint,
-    /// By how much its spins at the defaults have cost more than they saved.
-    pub spin_debt: Time,
+    /// What its spins at the defaults have saved, and it has not yet spent.
+    pub savings: Time,
+    /// The processor time that its attempts to sleep have lately taken, on average.
+    pub sleep_price: Time,
     /// When its latest release woke a sleeper, or zero if it has found a lock held since.
     pub released_at: Time,
     /// Until when it need not stand back for a starving waiter.

@@ -40,16 +40,19 @@ impl Line {
         self.hits(core, false) && self.writes_under_way == 0
     }
 
-    /// Queues for the line at `now`, and tells when it will arrive. A write must hear from the
-    /// farthest sharer; a read is served by the nearest.
-    pub fn request(&mut self, machine: &Machine, core: usize, write: bool, now: Time) -> Time {
+    /// A write must hear from the farthest sharer; a read is served by the nearest.
+    pub fn latency(&self, machine: &Machine, core: usize, write: bool) -> Time {
         let neighbours = machine.neighbours(core);
         let is_far = if write {
             self.sharers & !neighbours != 0
         } else {
             self.sharers & neighbours == 0
         };
-        let latency = if is_far { machine.far } else { machine.near };
+        if is_far { machine.far } else { machine.near }
+    }
+
+    /// Queues for the line at `now`, and tells when it will arrive.
+    pub fn request(&mut self, latency: Time, write: bool, now: Time) -> Time {
         let start = now.max(self.busy_until);
         let exclusive = write || self.owner.is_some();
         self.busy_until = start + if exclusive { latency } else { SHARE };

@@ -47,9 +47,9 @@ impl Thread<'_> {
     fn wake_one(&self, address: u64, bitset: u32) -> Option<u32> {
         let mut world = self.world();
         let sleeper = world.sleepers.pop(address, bitset)?;
-        let time = self.now() + self.machine.wake_up;
+        let time = self.now() + self.jittered(self.machine.wake_up);
         world.scheduler.make_runnable(sleeper.thread, time);
-        self.spend(self.machine.wake_call);
+        self.spend(self.jittered(self.machine.wake_call));
         Some(sleeper.tag)
     }
 

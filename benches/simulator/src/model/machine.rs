@@ -27,6 +27,7 @@ pub const SLICE: Time = 3 * MS;
 /// A set of cores, one to a bit.
 pub type Cores = u128;
 
+#[derive(Clone)]
 pub struct Machine {
     pub name: &'static str,
     pub cores: usize,
@@ -40,6 +41,8 @@ pub struct Machine {
     pub wake_call: Time,
     /// How long after a wake the sleeper runs.
     pub wake_up: Time,
+    /// The seed of the [jitter](super::Thread::jittered). With none, every cost is exact.
+    pub jitter: Option<u64>,
 }
 
 /// The latencies of lines are the medians that nviennot/core-to-core-latency publishes. Those of
@@ -73,6 +76,7 @@ impl Machine {
             far: far * NS,
             wake_call: US,
             wake_up: 4 * US,
+            jitter: None,
         }
     }
 

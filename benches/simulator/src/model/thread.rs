@@ -6,6 +6,7 @@
 use std::cell::{Cell, RefCell, RefMut};
 
 use corosensei::Yielder;
+use fastrand::Rng;
 
 use super::cache::Cache;
 use super::machine::{ATOMIC, Machine, SLICE, SYSCALL, TIMER_SLACK, Time};
@@ -29,6 +30,7 @@ pub struct Thread<'a> {
     buffered: Cell<Time>,
     /// Whether it has done more than compute and read its own cache, since it was last asked.
     acted: Cell<bool>,
+    dice: Option<RefCell<Rng>>,
 }
 
 impl<'a> Thread<'a> {
@@ -47,6 +49,7 @@ impl<'a> Thread<'a> {
             clock: Cell::new(start),
             buffered: Cell::new(0),
             acted: Cell::new(false),
+            dice: (machine.jitter).map(|seed| Rng::with_seed(seed << 32 | index as u64).into()),
         }
     }
 
@@ -63,6 +66,13 @@ impl<'a> Thread<'a> {
     #[inline]
     pub fn spend(&self, span: Time) {
         self.clock.set(self.now() + span);
+    }
+
+    /// `span`, or up to a third more on a machine with jitter. Without it two tight loops can fall
+    /// into step, so that the same one wins every race.
+    pub(super) fn jittered(&self, span: Time) -> Time {
+        let extra = |dice: &RefCell<Rng>| dice.borrow_mut().u64(..=span / 3);
+        span + self.dice.as_ref().map_or(0, extra)
     }
 
     /// The time, for a program that may act on it.
@@ -123,7 +133,7 @@ impl<'a> Thread<'a> {
         let mut world = self.world();
         world.scheduler.leave_core(self.index, self.now());
         if let Some(deadline) = deadline {
-            let time = deadline.max(self.now()) + TIMER_SLACK;
+            let time = deadline.max(self.now()) + self.jittered(TIMER_SLACK);
             world.scheduler.post(self.index, time);
         }
         drop(world);
@@ -142,7 +152,7 @@ impl<'a> Thread<'a> {
     }
 
     pub fn enter_kernel(&self) {
-        self.read_clock(SYSCALL);
+        self.read_clock(self.jittered(SYSCALL));
         self.buffered.set(0);
         self.catch_up();
     }
@@ -213,7 +223,8 @@ impl<'a> Thread<'a> {
         if line.hits(core, write) {
             return 0;
         }
-        let stall = line.request(self.machine, core, write, self.now()) - self.now();
+        let latency = self.jittered(line.latency(self.machine, core, write));
+        let stall = line.request(latency, write, self.now()) - self.now();
         world.cache.transfers += 1;
         drop(world);
         self.read_clock(stall);
