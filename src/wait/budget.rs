@@ -23,11 +23,9 @@ const ALLOWANCE: Nanos = SPIN / 64;
 /// A sleep costs this fraction of its length.
 const SLEEP_CHARGE: Nanos = 128;
 
-/// The looks that come before any reading of the clock, since a short hold is over sooner than that.
-const GLANCES: u32 = if cfg!(loom) { 0 } else { 2 };
 /// Each look costs the holder a cache miss, so the pauses between them double. The first is about
 /// the time that a line takes to move.
-const FIRST_PAUSE: Nanos = 40;
+const FIRST_PAUSE: Nanos = 100;
 /// A longer pause would keep a thread that polls under a lock from seeing its work.
 const LONGEST_PAUSE: Nanos = 1_000;
 
@@ -69,10 +67,10 @@ impl Budget {
 
     /// Calls `look` again and again, for a few microseconds at most. True if it has won.
     #[inline]
-    pub fn spin(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
+    pub fn spin(self, pace: Pace, mut look: impl FnMut() -> Look) -> bool {
         if self.0.savings.get() < SPIN {
             self.settle(0, ALLOWANCE);
-            return false;
+            return look() == Look::Won;
         }
         let (won, spent) = look_repeatedly(pace, SPIN, look);
         match (won, pace) {
@@ -125,26 +123,21 @@ impl Budget {
 #[inline]
 fn look_repeatedly(pace: Pace, span: Nanos, mut look: impl FnMut() -> Look) -> (bool, Nanos) {
     let mut timer = Timer::default();
-    let (mut looks, mut spent, mut pause) = (0, 0, FIRST_PAUSE);
+    let mut spent = 0;
+    let mut pause = if pace == Pace::Urgent { 0 } else { FIRST_PAUSE };
     loop {
         let found = look();
         if found != Look::Again || spent >= span {
             return (found == Look::Won, spent.min(span));
         }
-        looks += 1;
-        thread::relax();
-        if looks > GLANCES {
-            let until = spent + pause;
-            loop {
-                spent = timer.elapsed(clock::now(), 1);
-                if spent >= until {
-                    break;
-                }
-                thread::relax();
+        let until = spent + pause;
+        loop {
+            spent = timer.elapsed(clock::now(), 1);
+            if spent >= until {
+                break;
             }
-            if pace != Pace::Urgent {
-                pause = (2 * pause).min(LONGEST_PAUSE);
-            }
+            thread::relax();
         }
+        pause = (2 * pause).min(LONGEST_PAUSE);
     }
 }

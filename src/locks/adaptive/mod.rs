@@ -121,7 +121,6 @@ impl<Gap> Adaptive<Gap> {
         let mut relief = Relief::new(&self.claim);
         relief.stand_back(deadline, || self.word.load(Relaxed) == FREE);
         let result = match is_hog {
-            _ if self.take(HELD) => Ok(()),
             false => self.wait(deadline, &mut relief),
             true => self.wait_as_hog(deadline, &mut relief),
         };
@@ -172,9 +171,6 @@ impl<Gap> Adaptive<Gap> {
             } else {
                 held = HELD;
                 budget.reward_back_off();
-            }
-            if self.take(held) {
-                return Ok(());
             }
         }
     }
