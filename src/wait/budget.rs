@@ -13,7 +13,7 @@ use crate::sys::clock::{self, Nanos};
 use crate::sys::thread::{self, Local};
 
 /// The longest spin: about the processor time that a sleep and its wake take.
-const SPIN: Nanos = 4_000;
+const SPIN: Nanos = 3_000;
 /// About what a sleep takes if the kernel refuses it, because the word has changed.
 const SYSTEM_CALL: Nanos = 250;
 /// The most that a thread can save. It allows for a short run of bad luck.

@@ -166,6 +166,10 @@ impl<Gap> Adaptive<Gap> {
             if won || self.mark() {
                 return Ok(());
             }
+            if budget.linger(|| self.take(held).into()) {
+                budget.reward_back_off();
+                return Ok(());
+            }
             if self.sleep(deadline, relief)? {
                 (held, wakes) = (CONTENDED, hog::WAKES_TO_BEAR.min(wakes + 1));
             } else {
