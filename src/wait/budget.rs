@@ -34,7 +34,7 @@ const LONGEST_PAUSE: Nanos = 1_000;
 pub enum Pace {
     /// To get on with its work sooner than after a sleep.
     Eager,
-    /// To leave a busy holder in peace. Winning saves nothing: see [`Budget::reward_back_off`].
+    /// To leave a busy holder in peace. That pays only where holds are short, and winning saves nothing.
     BackOff,
     /// To win at the next chance, having backed off for long enough. The pauses stay short.
     Urgent,
@@ -67,10 +67,11 @@ impl Budget {
 
     /// Calls `look` again and again, for a few microseconds at most. True if it has won.
     #[inline]
-    pub fn spin(self, pace: Pace, mut look: impl FnMut() -> Look) -> bool {
+    pub fn spin(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
         if self.0.savings.get() < SPIN {
             self.settle(0, ALLOWANCE);
-            return look() == Look::Won;
+            let span = if pace == Pace::Urgent { SYSTEM_CALL } else { 0 };
+            return look_repeatedly(pace, span, look).0;
         }
         let (won, spent) = look_repeatedly(pace, SPIN, look);
         match (won, pace) {
@@ -82,34 +83,42 @@ impl Budget {
         won
     }
 
-    /// Call this when the kernel has refused a sleep, because holds are shorter than a system call.
-    /// Then a back-off spares the holder one at each release, and the spinner as many of its own.
+    /// If the kernel has lately refused all of this thread's sleeps, it looks for as long as one more
+    /// refusal would take. That costs the same, and does not miss the moment. True if it has won.
     #[inline]
-    pub fn reward_back_off(self) {
-        self.settle(0, 4 * SPIN);
-    }
-
-    /// Looks for as long as a system call takes, in place of a sleep that the kernel would probably
-    /// refuse. That costs no more, and does not miss the moment.
-    #[inline]
-    pub fn linger(self, look: impl FnMut() -> Look) -> bool {
-        self.0.sleep_price.get() <= SYSTEM_CALL
-            && look_repeatedly(Pace::Urgent, SYSTEM_CALL, look).0
+    pub fn linger(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
+        let won = self.0.sleep_price.get() <= SYSTEM_CALL
+            && look_repeatedly(Pace::Urgent, SYSTEM_CALL, look).0;
+        if won {
+            self.note_short_hold(pace);
+        }
+        won
     }
 
     /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
     /// saves. A long sleep shows a queue, for the lock or for a processor, and then a spinner gains
     /// only what it takes from the others.
     #[inline]
-    pub fn sleep(self, sleep: impl FnOnce() -> Result<bool>) -> Result<bool> {
+    pub fn sleep(self, pace: Pace, sleep: impl FnOnce() -> Result<bool>) -> Result<bool> {
         let began = clock::now();
-        let woken = sleep()?;
-        if woken {
+        let is_woken = sleep()?;
+        if is_woken {
             self.settle(clock::now().wrapping_sub(began) / SLEEP_CHARGE, 0);
+        } else {
+            self.note_short_hold(pace);
         }
         let price = &self.0.sleep_price;
-        price.set((7 * price.get() + if woken { SPIN } else { SYSTEM_CALL }) / 8);
-        Ok(woken)
+        price.set((7 * price.get() + if is_woken { SPIN } else { SYSTEM_CALL }) / 8);
+        Ok(is_woken)
+    }
+
+    /// A hold has ended within the time of a system call. Behind such holds, a back-off spares the
+    /// holder one call at each release, and the spinner as many of its own.
+    #[inline]
+    fn note_short_hold(self, pace: Pace) {
+        if pace == Pace::BackOff {
+            self.settle(0, 4 * SPIN);
+        }
     }
 
     #[inline]

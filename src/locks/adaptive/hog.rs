@@ -14,9 +14,6 @@ const STRAIGHT_BACK: Nanos = 500;
 /// A hog often gets the lock back unseen, on the fast path. So it takes this many late returns in a
 /// row to show that a thread is none.
 const LATE_RETURNS: u32 = 4;
-/// A hog that has been woken this many times stops backing off. Sleepers are woken in order, so each
-/// wake in vain has cost it a round of the queue.
-pub const WAKES_TO_BEAR: u32 = 2;
 
 /// Call this at the end of a release.
 #[inline]

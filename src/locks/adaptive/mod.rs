@@ -36,6 +36,10 @@ const FREE: u32 = 0;
 const HELD: u32 = 1;
 const CONTENDED: u32 = 2;
 
+/// After this many wakes, a waiter goes all out. Sleepers are woken in order, so each wake in vain
+/// has cost it a round of the queue.
+const URGENT_AFTER: u32 = 2;
+
 /// Each Acquire of the word pairs with the Release that made it `FREE`, here or in glibc.
 #[derive(Default)]
 #[repr(C)]
@@ -120,75 +124,51 @@ impl<Gap> Adaptive<Gap> {
         let is_hog = hog::arrive();
         let mut relief = Relief::new(&self.claim);
         relief.stand_back(deadline, || self.word.load(Relaxed) == FREE);
-        let result = match is_hog {
-            false => self.wait(deadline, &mut relief),
-            true => self.wait_as_hog(deadline, &mut relief),
-        };
+        let result = self.wait(is_hog, deadline, &mut relief);
         relief.end();
         result
     }
 
     /// glibc's loop, with a spin before each sleep.
     #[inline]
-    fn wait(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
+    fn wait(&self, is_hog: bool, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
         let budget = Budget::mine();
-        let mut held = HELD;
-        loop {
-            let take = || self.take(held).into();
-            if budget.spin(Pace::Eager, take) || self.mark() || budget.linger(take) {
-                return Ok(());
-            }
-            // glibc marks even if no wake was spent on the thread. The extra wakes that follow keep
-            // enough threads running to have the lock busy.
-            self.sleep(deadline, relief)?;
-            held = CONTENDED;
-            if self.word.swap(held, Acquire) == FREE {
-                return Ok(());
-            }
-        }
-    }
-
-    /// One hog keeps the lock busy. So the others have as few threads woken as they can.
-    #[inline]
-    fn wait_as_hog(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
-        let budget = Budget::mine();
+        let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
-        loop {
-            let won = match wakes {
-                // Under a mark that is there already, it can sleep and cause no wake of its own.
-                ..hog::WAKES_TO_BEAR => budget.spin(Pace::BackOff, || match self.word.load(Relaxed) {
-                    CONTENDED => Look::GiveUp,
-                    _ => self.take(held).into(),
-                }),
-                // A mark sends the holder into the kernel, and the other hogs to sleep.
-                _ => budget.spin(Pace::Urgent, || self.mark().into()),
-            };
-            if won || self.mark() {
-                return Ok(());
+        while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
+            if budget.linger(pace, || self.take(held).into()) {
+                break;
             }
-            if budget.linger(|| self.take(held).into()) {
-                budget.reward_back_off();
-                return Ok(());
+            relief.claim_if_due();
+            let sleep = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
+            let is_woken = budget.sleep(pace, sleep)?;
+            if is_woken {
+                relief.begin_respite();
+                wakes = URGENT_AFTER.min(wakes + 1);
             }
-            if self.sleep(deadline, relief)? {
-                (held, wakes) = (CONTENDED, hog::WAKES_TO_BEAR.min(wakes + 1));
-            } else {
-                held = HELD;
-                budget.reward_back_off();
+            if wakes == URGENT_AFTER {
+                pace = Pace::Urgent;
+            }
+            // Only a woken thread has to mark. glibc marks in any case, and the wakes that follow
+            // keep enough threads running to have the lock busy. Of hogs, one is enough.
+            held = if is_woken || !is_hog { CONTENDED } else { HELD };
+            if !is_hog && self.word.swap(CONTENDED, Acquire) == FREE {
+                break;
             }
         }
+        Ok(())
     }
 
-    /// Sleeps if the word is marked. True means that a wake was spent on this thread.
+    /// One step of a spin. If it wins, the word is `held` or `CONTENDED`.
     #[inline]
-    fn sleep(&self, deadline: Option<&Deadline>, relief: &mut Relief) -> Result<bool> {
-        relief.claim_if_due();
-        let wait = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
-        Budget::mine().sleep(wait).inspect(|&woken| {
-            if woken {
-                relief.begin_respite();
-            }
-        })
+    fn look(&self, pace: Pace, held: u32) -> Look {
+        match pace {
+            // A mark sends the holder into the kernel, and the hogs to sleep.
+            Pace::Urgent => self.mark().into(),
+            // Under a mark that is there already, a hog can sleep and cause no wake of its own.
+            Pace::BackOff if self.word.load(Relaxed) == CONTENDED => Look::GiveUp,
+            _ => self.take(held).into(),
+        }
     }
 }
 
