@@ -132,13 +132,18 @@ CASE(a_departed_waiter_leaves_the_mutex_free, .when = "defaults") {
     }
 }
 
-/* glibc's waiters would sleep for ever. */
-CASE(waiters_outlive_another_initialisation, .when = "adaptive") {
+/* Each interruption is one more loss, so it has asked for relief by the time that it goes. */
+CASE(a_starving_waiter_departs, .when = "defaults") {
+    handle(jump);
     mutex_init(&mutex, NORMAL);
     lock();
-    actor *waiters[] = {start_blocked(pass_through, &mutex), start_blocked(pass_through, &mutex)};
-    mutex_init(&mutex, NORMAL);
-    for (int i = 0; i < COUNT(waiters); i++) finish(waiters[i]);
+    actor *waiter = start_blocked(wait_until_jump, &mutex);
+    for (int i = 0; i < 40; i++) interrupt(waiter), await_blocked(waiter);
+    OK(pthread_kill(thread_of(waiter), SIGUSR2));
+    finish(waiter);
+    unlock();
+    pass_through_without_timers(&mutex);
+    check_others_go_on();
 }
 
 #ifdef __x86_64__
@@ -198,13 +203,15 @@ static void queue_two_more(void) {
     for (int i = 0; i < COUNT(behind); i++) behind[i] = start_blocked(pass_through, &mutex);
 }
 
-/* The one wake of the only release goes to a thread that then stops. glibc's others sleep on. */
-CASE(a_woken_waiter_stops_with_others_behind_it, .when = "adaptive") {
+/* The one wake of a release goes to a thread that then stops. The others sleep on, but only until the
+ * next thread has to wait. */
+CASE(a_woken_waiter_stops_with_others_behind_it, .when = "defaults") {
     mutex_init(&mutex, NORMAL);
     lock();
     scene = WOKEN_IN_VAIN;
     actor *victim = start(pass_in_steps, &mutex);
     wake(victim, queue_two_more);
+    check_usable(&mutex);
     finish_all(behind, COUNT(behind));
     resume();
     await_stop();

@@ -4,7 +4,7 @@
 //! load see every value that the memory model allows. A model fails if two critical sections are
 //! not ordered, if a thread never wakes, or if memory is touched after its owner has dropped it.
 
-mod adaptive;
+mod budget;
 mod condvar;
 pub mod locks;
 
@@ -13,8 +13,8 @@ use std::sync::Arc;
 use loom::cell::Cell;
 use loom::model::Builder;
 
-use crate::locks::{Adaptive, Lock};
-use crate::sys::clock::Deadline;
+use crate::locks::Lock;
+use crate::sys::clock::{Deadline, Nanos, with_step};
 use crate::sys::{Errno, thread};
 use crate::wait::{Wait, pool};
 
@@ -51,25 +51,32 @@ pub(crate) fn explore_within(
             thread::tid();
             thread::relax();
             pool::taken();
-            Adaptive::make_tables();
             scenario();
             assert_eq!(pool::taken(), 0, "an idle lock owns a node");
         });
     }
 }
 
+/// Runs `test` on one schedule, in which a thread goes on until it waits or pauses. Each reading of
+/// the clock adds `step`.
+pub(crate) fn script(step: Nanos, test: impl Fn() + Send + Sync + 'static) {
+    let mut builder = Builder::new();
+    builder.max_branches = 1_000_000;
+    with_step(step, || builder.check(move || thread::unexplored(&test)));
+}
+
 /// A lock, and a count that loom checks is only ever touched in order.
-struct Guarded<L> {
-    lock: L,
+pub(crate) struct Guarded<L> {
+    pub lock: L,
     wait: Wait,
-    count: Cell<u32>,
+    pub count: Cell<u32>,
 }
 
 // SAFETY: the lock orders every use of `count`, which is what the models check.
 unsafe impl<L: Lock> Sync for Guarded<L> {}
 
 impl<L: Lock> Guarded<L> {
-    fn new(wait: Wait) -> Arc<Self> {
+    pub fn new(wait: Wait) -> Arc<Self> {
         // std's `Arc`, which loom does not see, so that it orders nothing.
         Arc::new(Self {
             lock: L::default(),
@@ -78,12 +85,12 @@ impl<L: Lock> Guarded<L> {
         })
     }
 
-    fn acquire(&self) {
+    pub fn acquire(&self) {
         self.lock.acquire(self.wait, None).unwrap();
     }
 
     /// Counts one, and releases.
-    fn finish(&self) -> u32 {
+    pub fn finish(&self) -> u32 {
         self.count.set(self.count.get() + 1);
         self.lock.release(self.wait).unwrap();
         1
@@ -91,16 +98,16 @@ impl<L: Lock> Guarded<L> {
 
     // Each way of visiting returns how many times it got the lock.
 
-    fn visit(&self) -> u32 {
+    pub fn visit(&self) -> u32 {
         self.acquire();
         self.finish()
     }
 
-    fn visit_twice(&self) -> u32 {
+    pub fn visit_twice(&self) -> u32 {
         self.visit() + self.visit()
     }
 
-    fn visit_if_free(&self) -> u32 {
+    pub fn visit_if_free(&self) -> u32 {
         if self.lock.try_acquire() {
             self.finish()
         } else {
@@ -108,7 +115,7 @@ impl<L: Lock> Guarded<L> {
         }
     }
 
-    fn visit_in_a_hurry(&self) -> u32 {
+    pub fn visit_in_a_hurry(&self) -> u32 {
         match self.lock.acquire(self.wait, Some(&Deadline::PASSED)) {
             Ok(()) => self.finish(),
             Err(error) => {
@@ -118,7 +125,7 @@ impl<L: Lock> Guarded<L> {
         }
     }
 
-    fn spawn(self: &Arc<Self>, visit: fn(&Self) -> u32) -> loom::thread::JoinHandle<u32> {
+    pub fn spawn(self: &Arc<Self>, visit: fn(&Self) -> u32) -> loom::thread::JoinHandle<u32> {
         let shared = Arc::clone(self);
         loom::thread::spawn(move || visit(&shared))
     }

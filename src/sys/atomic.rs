@@ -2,7 +2,7 @@
 
 pub use core::cell::Cell;
 pub use core::sync::atomic::{
-    AtomicPtr, AtomicU8, AtomicU16, AtomicU32, AtomicU64, Ordering, fence,
+    AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
 };
 
 /// Declares a process-wide table that starts as zero bytes. The second length is the models'.

@@ -98,14 +98,6 @@ impl Deadline {
         }
     }
 
-    /// The moment `span` from now, unless `deadline` comes first. It is on the deadline's clock, so
-    /// that a sleep until then also ends if the date is set past the deadline.
-    pub fn before(deadline: Option<&Self>, span: Nanos) -> Option<Self> {
-        let clock = deadline.map_or(CLOCK_MONOTONIC, |deadline| deadline.clock);
-        let at = read(clock).saturating_add(span);
-        (deadline.is_none_or(|deadline| at < deadline.at)).then_some(Self { clock, at })
-    }
-
     /// Fails unless a futex can wait on `clock`.
     pub fn check_clock(clock: clockid_t) -> Result {
         match clock {

@@ -86,9 +86,8 @@ impl Budget {
     /// If the kernel has lately refused all of this thread's sleeps, it looks for as long as one more
     /// refusal would take. That costs the same, and does not miss the moment. True if it has won.
     #[inline]
-    pub fn linger(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
-        let won = self.0.sleep_price.get() <= SYSTEM_CALL
-            && look_repeatedly(Pace::Urgent, SYSTEM_CALL, look).0;
+    pub fn linger(self, pace: Pace, take: impl FnMut() -> bool) -> bool {
+        let won = self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take);
         if won {
             self.note_short_hold(pace);
         }
@@ -128,6 +127,12 @@ impl Budget {
     }
 }
 
+/// Spins until `ready`, for `span` at most, at the expense of no budget.
+#[inline]
+pub fn watch(span: Nanos, mut ready: impl FnMut() -> bool) -> bool {
+    look_repeatedly(Pace::Urgent, span, || ready().into()).0
+}
+
 /// Whether it won, and the time that it took. Time off the processor is not the spin's doing.
 #[inline]
 fn look_repeatedly(pace: Pace, span: Nanos, mut look: impl FnMut() -> Look) -> (bool, Nanos) {
@@ -141,11 +146,11 @@ fn look_repeatedly(pace: Pace, span: Nanos, mut look: impl FnMut() -> Look) -> (
         }
         let until = spent + pause;
         loop {
+            thread::relax();
             spent = timer.elapsed(clock::now(), 1);
             if spent >= until {
                 break;
             }
-            thread::relax();
         }
         pause = (2 * pause).min(LONGEST_PAUSE);
     }

@@ -21,6 +21,8 @@
 //! - A waiter that has starved gets [relief].
 
 mod hog;
+#[cfg(all(loom, test))]
+mod models;
 mod relief;
 
 use self::relief::{Claim, Relief};
@@ -136,10 +138,10 @@ impl<Gap> Adaptive<Gap> {
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
         while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
-            if budget.linger(pace, || self.take(held).into()) {
+            if budget.linger(pace, || self.take(held)) {
                 break;
             }
-            relief.claim_if_due();
+            relief.before_sleep();
             let sleep = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
             let is_woken = budget.sleep(pace, sleep)?;
             if is_woken {

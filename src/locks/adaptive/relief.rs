@@ -15,10 +15,10 @@ use crate::sys::atomic::Hint;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::thread;
-use crate::wait::spin_for;
+use crate::wait::budget::watch;
 
 /// A waiter claims after this many losses, and again each time that they double.
-const STARVING: u32 = if cfg!(loom) { 2 } else { 8 };
+pub const STARVING: u32 = if cfg!(loom) { 2 } else { 8 };
 /// What a claim asks for each loss, in microseconds. So standing back adds only a part to the
 /// processor time that the losses took, and yet grows until it outlasts a slow machine's wakes.
 const MICROS_A_LOSS: u32 = 4;
@@ -78,16 +78,16 @@ impl<'a> Relief<'a> {
             if has_time && now >= thread::local().respite_ends.get() {
                 // Its own claim will be one less, so that the borrower does not erase it.
                 (self.lent_at, self.micros) = (Some(now), micros - 1);
-                if !spin_for(span, || !is_free() || !self.claim.is_posted()) {
+                if !watch(span, || !is_free() || !self.claim.is_posted()) {
                     self.claim.erase(micros);
                 }
             }
         }
     }
 
-    /// Call this before each attempt to sleep.
+    /// Posts a claim if one is due.
     #[inline]
-    pub fn claim_if_due(&mut self) {
+    pub fn before_sleep(&mut self) {
         let is_starving = self.losses >= STARVING && self.losses.is_power_of_two();
         if is_starving {
             self.micros = (self.losses.saturating_mul(MICROS_A_LOSS)).min(LONGEST_CLAIM.into()) as u16;

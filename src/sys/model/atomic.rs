@@ -41,7 +41,7 @@ macro_rules! checked_on_drop {
     )*};
 }
 
-checked_on_drop!(AtomicU8: u8, AtomicU16: u16, AtomicU32: u32, AtomicU64: u64, AtomicPtr<T>: *mut T);
+checked_on_drop!(AtomicU32: u32, AtomicU64: u64, AtomicPtr<T>: *mut T);
 
 pub use loom::cell::Cell;
 

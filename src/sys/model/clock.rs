@@ -11,7 +11,7 @@ loom::thread_local! {
 
 // loom runs all of a model's threads on one real thread.
 std::thread_local! {
-    /// What each reading adds: more than a spin on one hold, and a fraction of one of `adaptive`'s turns.
+    /// What each reading adds: more than any spin.
     static STEP: Cell<Nanos> = const { Cell::new(50_000) };
 }
 
@@ -26,6 +26,15 @@ pub fn now() -> Nanos {
     NOW.with(|now| now.replace(now.get() + STEP.get()))
 }
 
+/// The time, for a test that must not change it.
+pub fn peek() -> Nanos {
+    NOW.with(Cell::get)
+}
+
+pub fn advance(span: Nanos) {
+    NOW.with(|now| now.set(now.get() + span));
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Deadline;
 
@@ -34,11 +43,6 @@ impl Deadline {
 
     pub fn at(_: Nanos) -> Self {
         Self
-    }
-
-    /// The models have no safety net, so that a lost wake is a deadlock.
-    pub fn before(_: Option<&Self>, _: Nanos) -> Option<Self> {
-        None
     }
 
     pub fn remaining(&self) -> Nanos {

@@ -1,6 +1,8 @@
 //! The kernel's side of a futex. A sleeper that nobody wakes sleeps for ever, which loom reports as
 //! a deadlock: that is how a lost wake-up is found.
 
+use core::cell::Cell;
+
 use libc::{FUTEX_TID_MASK, FUTEX_WAITERS};
 use loom::sync::{Condvar, Mutex, MutexGuard};
 
@@ -21,6 +23,15 @@ struct Sleeper {
 loom::lazy_static! {
     static ref SLEEPERS: Mutex<Vec<Sleeper>> = Mutex::default();
     static ref BELLS: [Condvar; loom::MAX_THREADS] = Default::default();
+}
+
+std::thread_local! {
+    static BEFORE_WAIT: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
+}
+
+/// Has `action` happen as the next [`wait`] enters the kernel.
+pub fn before_next_wait(action: impl FnOnce() + 'static) {
+    BEFORE_WAIT.set(Some(Box::new(action)));
 }
 
 type Kernel = MutexGuard<'static, Vec<Sleeper>>;
@@ -78,6 +89,9 @@ pub fn wait_among(
     groups: u32,
     deadline: Option<&Deadline>,
 ) -> Result<bool> {
+    if let Some(action) = BEFORE_WAIT.take() {
+        action();
+    }
     let kernel = enter();
     if word.load(Relaxed) != expected {
         return Ok(false);

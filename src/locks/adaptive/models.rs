@@ -1,0 +1,318 @@
+//! `adaptive`'s own models. In the common scenarios no thread has savings or is a hog, and none
+//! starves. The races here have each sort of waiter. The scripts after them test the policies, on
+//! one schedule and by the models' clock.
+
+use std::sync::Arc;
+
+use super::relief::{Relief, STARVING};
+use super::{Adaptive, CONTENDED, FREE, HELD, Relaxed, URGENT_AFTER, hog};
+use crate::locks::Lock;
+use crate::models::{Guarded, explore_within, script};
+use crate::sys::clock::{self, Deadline, Nanos, with_step};
+use crate::sys::{futex, thread};
+use crate::wait::Wait;
+
+type Visit = fn(&Guarded<Adaptive>) -> u32;
+
+const SCHEDULES: usize = 3_000;
+/// What a reading of the clock adds. With this, a spin has three looks and a claim is waited for.
+const STEP: Nanos = 1_500;
+
+/// Gives the calling thread a past.
+fn become_a(is_hog: bool, savings: Nanos) {
+    let me = thread::local();
+    me.hog.set(if is_hog { u32::MAX } else { 0 });
+    me.savings.set(savings);
+}
+
+const RICH: Nanos = 1_000_000;
+
+fn spinner(guarded: &Guarded<Adaptive>) -> u32 {
+    become_a(false, RICH);
+    guarded.visit()
+}
+
+fn hog(guarded: &Guarded<Adaptive>) -> u32 {
+    become_a(true, RICH);
+    guarded.visit()
+}
+
+/// It has slept lately, so it neither spins nor lingers.
+fn poor_hog(guarded: &Guarded<Adaptive>) -> u32 {
+    become_a(true, 0);
+    thread::local().sleep_price.set(RICH);
+    guarded.visit()
+}
+
+fn hurried_hog(guarded: &Guarded<Adaptive>) -> u32 {
+    become_a(true, RICH);
+    guarded.visit_in_a_hurry()
+}
+
+/// As libc's own code would, on a mutex that it shares with the drop-in.
+fn glibc(guarded: &Guarded<Adaptive>) -> u32 {
+    // SAFETY: a `Futex` is one futex word, with the same values, and an `Adaptive` starts with it.
+    let lock = unsafe { &*core::ptr::from_ref(&guarded.lock).cast::<crate::locks::Futex>() };
+    lock.acquire(Wait::Default, None).unwrap();
+    guarded.count.set(guarded.count.get() + 1);
+    lock.release(Wait::Default).unwrap();
+    1
+}
+
+fn await_sleepers(count: usize) {
+    while futex::sleepers() < count {
+        loom::thread::yield_now();
+    }
+}
+
+/// Has the only sleeper woken in vain, as if the holder had released the lock and retaken it.
+fn overtake(lock: &Adaptive) {
+    await_sleepers(1);
+    lock.word.store(HELD, Relaxed);
+    futex::wake_one(&raw const lock.word);
+    await_sleepers(1);
+}
+
+/// The first thread holds the lock until the `sleepers` are asleep, of whom the first has been
+/// `overtaken` so many times. Then it releases and comes back, while the `newcomers` arrive.
+fn race(overtaken: u32, sleepers: &'static [Visit], newcomers: &'static [Visit]) {
+    let scenario = move || {
+        let guarded = Guarded::<Adaptive>::new(Wait::Default);
+        let mut threads = Vec::new();
+        guarded.acquire();
+        thread::unexplored(|| {
+            for &visit in sleepers {
+                threads.push(guarded.spawn(visit));
+                await_sleepers(threads.len());
+                if threads.len() == 1 {
+                    (0..overtaken).for_each(|_| overtake(&guarded.lock));
+                }
+            }
+        });
+        thread::allow_spins(8);
+        threads.extend(newcomers.iter().map(|&visit| guarded.spawn(visit)));
+        let mut visits = guarded.finish() + guarded.visit();
+        for thread in threads {
+            visits += thread.join().unwrap();
+        }
+        assert_eq!(guarded.count.get(), visits);
+        assert_eq!(guarded.visit_if_free(), 1, "an idle lock refuses a try");
+    };
+    with_step(STEP, || explore_within(SCHEDULES, 3, scenario));
+}
+
+#[test]
+fn a_woken_thread_marks_for_the_sleeper_behind_it() {
+    race(0, &[spinner, poor_hog], &[]);
+    race(0, &[hog, spinner], &[]);
+    race(0, &[poor_hog, hog], &[]);
+}
+
+#[test]
+fn newcomers_spin_past_a_sleeper() {
+    race(0, &[poor_hog], &[spinner]);
+    race(0, &[spinner], &[hog]);
+    race(0, &[], &[hog, spinner]);
+}
+
+#[test]
+fn a_hog_whose_sleep_is_refused_strands_nobody() {
+    race(0, &[poor_hog], &[poor_hog]);
+    race(0, &[], &[poor_hog, poor_hog]);
+}
+
+#[test]
+fn a_timeout_strands_nobody() {
+    race(0, &[hog], &[hurried_hog]);
+    race(0, &[], &[hurried_hog, poor_hog]);
+}
+
+#[test]
+fn an_urgent_claimant_races_those_who_stand_back() {
+    race(STARVING.max(URGENT_AFTER), &[hog, poor_hog], &[]);
+    race(STARVING.max(URGENT_AFTER), &[spinner], &[hog]);
+}
+
+#[test]
+fn glibc_shares_the_word() {
+    race(0, &[glibc, hog], &[]);
+    race(0, &[hog, glibc], &[]);
+    race(0, &[poor_hog], &[glibc]);
+}
+
+/// A held lock, and a waiter that sleeps at it.
+fn with_a_sleeper(visit: Visit, test: impl FnOnce(&Guarded<Adaptive>)) {
+    let guarded = Guarded::<Adaptive>::new(Wait::Default);
+    guarded.acquire();
+    let waiter = guarded.spawn(visit);
+    await_sleepers(1);
+    test(&guarded);
+    guarded.finish();
+    waiter.join().unwrap();
+    assert!(!guarded.lock.claim.is_posted(), "a claim outlives its wait");
+}
+
+/// A free lock, with the claim of a waiter that has lost so many times and gone.
+fn claimed_after(losses: u32) -> Arc<Guarded<Adaptive>> {
+    let guarded = Guarded::<Adaptive>::new(Wait::Default);
+    let mut relief = Relief::new(&guarded.lock.claim);
+    (0..=losses).for_each(|_| relief.before_sleep());
+    guarded
+}
+
+fn time_of(work: impl FnOnce()) -> Nanos {
+    let began = clock::peek();
+    work();
+    clock::peek() - began
+}
+
+#[test]
+fn only_a_starving_waiter_claims() {
+    script(STEP, || {
+        with_a_sleeper(Guarded::visit, |guarded| {
+            for _ in 0..STARVING {
+                assert!(!guarded.lock.claim.is_posted());
+                overtake(&guarded.lock);
+            }
+            assert!(guarded.lock.claim.is_posted());
+        })
+    });
+}
+
+#[test]
+fn a_claimant_gets_past_a_thread_that_retakes_the_lock() {
+    script(STEP, || {
+        with_a_sleeper(Guarded::visit, |guarded| {
+            (0..STARVING).for_each(|_| overtake(&guarded.lock));
+            guarded.finish();
+            guarded.acquire();
+            assert_eq!(guarded.count.get(), 2);
+        })
+    });
+}
+
+#[test]
+fn a_claim_that_nobody_answers_costs_one_wait_which_grows_to_a_limit() {
+    let cost = |losses| {
+        thread::local().respite_ends.set(0);
+        let guarded = claimed_after(losses);
+        let first = time_of(|| _ = guarded.visit());
+        assert_eq!(time_of(|| _ = guarded.visit()), 0);
+        first
+    };
+    script(STEP, move || {
+        assert!(cost(8 * STARVING) > 2 * cost(STARVING));
+        assert!(cost(1 << 12) < 1_000_000);
+    });
+}
+
+#[test]
+fn a_try_and_a_near_deadline_do_not_stand_back() {
+    script(STEP, || {
+        let guarded = claimed_after(STARVING);
+        assert_eq!(time_of(|| assert_eq!(guarded.visit_if_free(), 1)), 0);
+        (guarded.lock.acquire(Wait::Default, Some(&Deadline::PASSED))).unwrap();
+        assert!(guarded.lock.claim.is_posted());
+    });
+}
+
+#[test]
+fn relief_over_all_locks_takes_a_tenth_of_a_threads_time() {
+    script(STEP, || {
+        let mut stood_back = 0;
+        let whole = time_of(|| {
+            for _ in 0..2_000 {
+                let guarded = claimed_after(8 * STARVING);
+                let time = time_of(|| _ = guarded.visit());
+                stood_back += if guarded.lock.claim.is_posted() { 0 } else { time };
+            }
+        });
+        assert!((whole / 12..whole / 9).contains(&stood_back), "{stood_back} of {whole}");
+    });
+}
+
+#[test]
+fn a_thread_that_has_stood_back_claims_the_lock_in_turn() {
+    script(STEP, || {
+        let lock = Adaptive::<()>::default();
+        let (mut borrower, mut lender) = (Relief::new(&lock.claim), Relief::new(&lock.claim));
+        (0..=STARVING).for_each(|_| borrower.before_sleep());
+        let looks = core::cell::Cell::new(0);
+        lender.stand_back(None, || looks.replace(looks.get() + 1) == 0);
+        lender.before_sleep();
+        borrower.end();
+        assert!(lock.claim.is_posted());
+        lender.end();
+        assert!(!lock.claim.is_posted());
+    });
+}
+
+#[test]
+fn a_hog_is_a_thread_that_comes_straight_back() {
+    script(1, || {
+        let lock = Adaptive::<()>::default();
+        let is_hog_after = |away| {
+            lock.word.store(CONTENDED, Relaxed);
+            lock.release_fast();
+            clock::advance(away);
+            hog::arrive()
+        };
+        assert!(!is_hog_after(2_000));
+        assert!(is_hog_after(0));
+        assert!(is_hog_after(2_000), "one late return shows nothing");
+        assert!((0..8).any(|_| !is_hog_after(2_000)));
+    });
+}
+
+/// What the word is once the waiter has the lock. The holder releases after the waiter's mark, and
+/// before the kernel has read the word.
+#[test]
+fn only_a_hog_leaves_the_word_unmarked_after_a_refused_sleep() {
+    for (is_hog, expected) in [(true, HELD), (false, CONTENDED)] {
+        script(STEP, move || {
+            let lock = Arc::new(Adaptive::<()>::default());
+            assert!(lock.try_lock());
+            become_a(is_hog, 0);
+            thread::local().sleep_price.set(RICH);
+            let released = Arc::clone(&lock);
+            futex::before_next_wait(move || released.word.store(FREE, Relaxed));
+            lock.acquire(Wait::Default, None).unwrap();
+            assert_eq!(lock.word.load(Relaxed), expected);
+        });
+    }
+}
+
+/// How many looks a waiter takes before its timeout, at a lock that stays as `word`.
+#[test]
+fn only_a_hog_stops_spinning_at_a_mark() {
+    script(100, || {
+        let spin = |is_hog, word| {
+            let lock = Adaptive::<()>::default();
+            lock.word.store(word, Relaxed);
+            become_a(is_hog, RICH);
+            thread::local().sleep_price.set(RICH);
+            let began = clock::now();
+            (lock.acquire(Wait::Default, Some(&Deadline::PASSED))).unwrap_err();
+            clock::now() - began > 1_000
+        };
+        assert!(spin(true, HELD) && spin(false, HELD) && spin(false, CONTENDED));
+        assert!(!spin(true, CONTENDED));
+    });
+}
+
+#[test]
+fn a_woken_hog_leaves_releases_alone_until_it_is_urgent() {
+    script(STEP, || {
+        with_a_sleeper(hog, |guarded| {
+            for wakes in 1..=URGENT_AFTER {
+                guarded.lock.word.store(HELD, Relaxed);
+                futex::wake_one(&raw const guarded.lock.word);
+                // The waiter runs until the first pause of its spin.
+                loom::thread::yield_now();
+                let is_marked = guarded.lock.word.load(Relaxed) == CONTENDED;
+                assert_eq!(is_marked, wakes == URGENT_AFTER);
+                await_sleepers(1);
+            }
+        })
+    });
+}
