@@ -142,7 +142,7 @@ CASE(a_starving_waiter_departs, .when = "defaults") {
     OK(pthread_kill(thread_of(waiter), SIGUSR2));
     finish(waiter);
     unlock();
-    pass_through_without_timers(&mutex);
+    finish(start(pass_through_without_timers, &mutex));
     check_others_go_on();
 }
 

@@ -26,9 +26,15 @@ fn wait(pace: Pace, hold: Nanos, sleep: Nanos) -> (bool, Nanos) {
 
 /// After settling in: how many waits of a hundred win, and the time that one spins on average.
 fn habit(pace: Pace, hold: Nanos, sleep: Nanos) -> (usize, Nanos) {
-    let waits: Vec<_> = (0..800).map(|_| wait(pace, hold, sleep)).skip(400).collect();
+    let waits: Vec<_> = (0..800)
+        .map(|_| wait(pace, hold, sleep))
+        .skip(400)
+        .collect();
     let wins = waits.iter().filter(|(won, _)| *won).count();
-    (wins / 4, waits.iter().map(|(_, spun)| spun).sum::<Nanos>() / 400)
+    (
+        wins / 4,
+        waits.iter().map(|(_, spun)| spun).sum::<Nanos>() / 400,
+    )
 }
 
 #[test]
@@ -50,7 +56,9 @@ fn spinning_starts_where_it_spares_sleeps_and_stops_where_it_does_not() {
 fn good_times_pay_for_only_a_few_vain_spins() {
     script(STEP, || {
         habit(Pace::Eager, 200, 2_000);
-        let spins = (0..50).filter(|_| wait(Pace::Eager, NEVER, 1).1 > 0).count();
+        let spins = (0..50)
+            .filter(|_| wait(Pace::Eager, NEVER, 1).1 > 0)
+            .count();
         assert!((2..8).contains(&spins), "{spins}");
     });
 }
@@ -62,7 +70,9 @@ fn a_spin_that_wins_must_still_beat_a_refused_sleep() {
 
 #[test]
 fn long_sleeps_stop_spins_that_would_win() {
-    script(STEP, || assert_eq!(habit(Pace::Eager, 1_000, 100_000), (0, 0)));
+    script(STEP, || {
+        assert_eq!(habit(Pace::Eager, 1_000, 100_000), (0, 0))
+    });
 }
 
 #[test]

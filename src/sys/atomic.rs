@@ -1,9 +1,7 @@
 //! The one place that the algorithms' atomics come from, so that loom can replace them.
 
 pub use core::cell::Cell;
-pub use core::sync::atomic::{
-    AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
-};
+pub use core::sync::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering, fence};
 
 /// Declares a process-wide table that starts as zero bytes. The second length is the models'.
 macro_rules! table {

@@ -11,9 +11,10 @@ use crate::sys::thread;
 
 /// A thread that is back within this time has done nothing meanwhile but fetch the lock's line.
 const STRAIGHT_BACK: Nanos = 500;
-/// A hog often gets the lock back unseen, on the fast path. So it takes this many late returns in a
-/// row to show that a thread is none.
-const LATE_RETURNS: u32 = 4;
+/// A thread is a hog at this score, which rises to twice as much. A quick return counts one for it,
+/// and a late one two against: a thread that locks twice and then works is none. A hog too seems
+/// late now and then, having got the lock back unseen, on the fast path.
+const HOG: u32 = 4;
 
 /// Call this at the end of a release.
 #[inline]
@@ -28,10 +29,10 @@ pub fn arrive() -> bool {
     let released_at = me.released_at.get();
     if released_at != 0 {
         me.released_at.set(0);
-        me.hog.set(match clock::now().wrapping_sub(released_at) {
-            ..STRAIGHT_BACK => LATE_RETURNS,
-            _ => me.hog.get().saturating_sub(1),
+        me.hog_score.set(match clock::now().wrapping_sub(released_at) {
+            ..STRAIGHT_BACK => (me.hog_score.get() + 1).min(2 * HOG),
+            _ => me.hog_score.get().saturating_sub(2),
         });
     }
-    me.hog.get() != 0
+    me.hog_score.get() >= HOG
 }

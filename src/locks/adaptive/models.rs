@@ -21,7 +21,7 @@ const STEP: Nanos = 1_500;
 /// Gives the calling thread a past.
 fn become_a(is_hog: bool, savings: Nanos) {
     let me = thread::local();
-    me.hog.set(if is_hog { u32::MAX } else { 0 });
+    me.hog_score.set(if is_hog { 100 } else { 0 });
     me.savings.set(savings);
 }
 
@@ -257,10 +257,10 @@ fn a_hog_is_a_thread_that_comes_straight_back() {
             clock::advance(away);
             hog::arrive()
         };
-        assert!(!is_hog_after(2_000));
-        assert!(is_hog_after(0));
+        assert!((0..50).all(|_| !is_hog_after(0) && !is_hog_after(2_000)));
+        assert!((0..50).fold(false, |_, _| is_hog_after(0)));
         assert!(is_hog_after(2_000), "one late return shows nothing");
-        assert!((0..8).any(|_| !is_hog_after(2_000)));
+        assert!((0..4).any(|_| !is_hog_after(2_000)));
     });
 }
 

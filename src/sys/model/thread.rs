@@ -12,7 +12,7 @@ pub struct Local {
     random: Cell<u32>,
     pub last_node: Cell<u32>,
     pub vain_spins: Cell<u32>,
-    pub hog: Cell<u32>,
+    pub hog_score: Cell<u32>,
     pub savings: Cell<Nanos>,
     pub sleep_price: Cell<Nanos>,
     pub released_at: Cell<Nanos>,

@@ -18,7 +18,7 @@ static TABLE: [Local; ENTRIES] = [const {
         draws: Hint::new(),
         last_node: Hint::new(),
         vain_spins: Hint::new(),
-        hog: Hint::new(),
+        hog_score: Hint::new(),
         savings: Time::new(),
         sleep_price: Time::new(),
         released_at: Time::new(),
@@ -35,8 +35,8 @@ pub struct Local {
     pub last_node: Hint,
     /// How many spins in a row at a classic lock have ended in a sleep.
     pub vain_spins: Hint,
-    /// Not zero if it has lately wanted a lock again straight after releasing one.
-    pub hog: Hint,
+    /// High if it has lately wanted a lock again straight after releasing one.
+    pub hog_score: Hint,
     /// What its spins at the defaults have saved, and it has not yet spent.
     pub savings: Time,
     /// The processor time that its attempts to sleep have lately taken, on average.

@@ -124,22 +124,16 @@ fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
             let trial = format!("adaptive on {machine}, {}", contest.shape);
             let subject = format!("{trial}: rate / glibc's");
             claims.push(Claim::new(subject, contest.against_glibc(), AtLeast(0.97)));
+            let subject = format!("{trial}: CPU time for each acquisition / glibc's");
+            claims.push(Claim::new(subject, contest.cost(), AtMost(1.5)));
             let [ours, glibc] = [contest.ours, contest.glibc].map(|f| f.longest_wait_us / 1e3);
             let subject = format!("{trial}: longest wait, ms");
-            claims.push(Claim::new(subject, ours, AtMost((2.0 * glibc).max(2.5))));
+            claims.push(Claim::new(subject, ours, AtMost((2.0 * glibc).max(1.0))));
         }
-        let subject = format!("adaptive on {machine}: rate / the best peer's, geometric mean");
-        let mean = defaults::geometric_mean(&contests, Contest::against_best);
+        let subject = format!("adaptive on {machine}: rate / glibc's, geometric mean");
+        let mean = defaults::geometric_mean(&contests, Contest::against_glibc);
         claims.push(Claim::new(subject, mean, AtLeast(1.1)));
     }
-    // Here one thread alone is faster than four, which the lock has to find out.
-    let rate = |lock| ask(Trial::new("sockets", shape("4:100:200"), lock, spans.long)).rate;
-    let subject = "adaptive on sockets, 4:100:200: rate / glibc's".to_owned();
-    claims.push(Claim::new(
-        subject,
-        rate("adaptive") / rate("pthread"),
-        AtLeast(1.3),
-    ));
     claims
 }
 

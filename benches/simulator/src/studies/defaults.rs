@@ -48,6 +48,11 @@ impl Contest {
         self.ours.rate / self.glibc.rate
     }
 
+    /// The CPU time for each operation, against glibc's.
+    pub fn cost(&self) -> f64 {
+        self.ours.cpus / self.glibc.cpus / self.against_glibc()
+    }
+
     pub fn against_best(&self) -> f64 {
         self.ours.rate / self.best.1
     }
