@@ -12,7 +12,11 @@ use crate::model::machine::{Machine, US};
 use crate::programs::Tally;
 
 /// Each pair has a jitter of its own, since in some programs one early race decides everything.
-const STAGES: [Stage; 3] = [Stage::new(1500, 1), Stage::new(8000, 3), Stage::new(8000, 9)];
+const STAGES: [Stage; 3] = [
+    Stage::new(1500, 1),
+    Stage::new(8000, 3),
+    Stage::new(8000, 9),
+];
 
 pub struct Simulated {
     pub machine: &'static Machine,
@@ -50,8 +54,16 @@ impl Venue for Simulated {
         emulator::prepare(command);
     }
 
-    fn perform(&self, program: &Program, span: Duration, pair: u64) -> Result<Result<Figures, Failure>> {
-        let machine = Box::leak(Box::new(Machine { jitter: Some(pair), ..self.machine.clone() }));
+    fn perform(
+        &self,
+        program: &Program,
+        span: Duration,
+        pair: u64,
+    ) -> Result<Result<Figures, Failure>> {
+        let machine = Box::leak(Box::new(Machine {
+            jitter: Some(pair),
+            ..self.machine.clone()
+        }));
         let plays = Play::all(program, guest::work)?;
         let tallies: &[Tally] = Vec::leak(plays.iter().map(|_| Tally::default()).collect());
         let span = span.as_micros() as u64 * US;

@@ -29,10 +29,11 @@ pub fn arrive() -> bool {
     let released_at = me.released_at.get();
     if released_at != 0 {
         me.released_at.set(0);
-        me.hog_score.set(match clock::now().wrapping_sub(released_at) {
-            ..STRAIGHT_BACK => (me.hog_score.get() + 1).min(2 * HOG),
-            _ => me.hog_score.get().saturating_sub(2),
-        });
+        me.hog_score
+            .set(match clock::now().wrapping_sub(released_at) {
+                ..STRAIGHT_BACK => (me.hog_score.get() + 1).min(2 * HOG),
+                _ => me.hog_score.get().saturating_sub(2),
+            });
     }
     me.hog_score.get() >= HOG
 }

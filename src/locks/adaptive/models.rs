@@ -224,10 +224,17 @@ fn relief_over_all_locks_takes_a_tenth_of_a_threads_time() {
             for _ in 0..2_000 {
                 let guarded = claimed_after(8 * STARVING);
                 let time = time_of(|| _ = guarded.visit());
-                stood_back += if guarded.lock.claim.is_posted() { 0 } else { time };
+                stood_back += if guarded.lock.claim.is_posted() {
+                    0
+                } else {
+                    time
+                };
             }
         });
-        assert!((whole / 12..whole / 9).contains(&stood_back), "{stood_back} of {whole}");
+        assert!(
+            (whole / 12..whole / 9).contains(&stood_back),
+            "{stood_back} of {whole}"
+        );
     });
 }
 
@@ -244,6 +251,35 @@ fn a_thread_that_has_stood_back_claims_the_lock_in_turn() {
         assert!(lock.claim.is_posted());
         lender.end();
         assert!(!lock.claim.is_posted());
+    });
+}
+
+/// Otherwise it would claim before every sleep, and be charged for the whole of its wait.
+#[test]
+fn a_lender_claims_only_until_its_first_wake() {
+    fn lender(guarded: &Guarded<Adaptive>) -> u32 {
+        let mut relief = Relief::new(&guarded.lock.claim);
+        let looks = core::cell::Cell::new(0);
+        relief.stand_back(None, || looks.replace(looks.get() + 1) == 0);
+        guarded.lock.wait(false, None, &mut relief).unwrap();
+        relief.end();
+        guarded.finish()
+    }
+    script(STEP, || {
+        let guarded = Guarded::<Adaptive>::new(Wait::Default);
+        guarded.acquire();
+        let mut borrower = Relief::new(&guarded.lock.claim);
+        (0..=STARVING).for_each(|_| borrower.before_sleep());
+        let waiter = guarded.spawn(lender);
+        await_sleepers(1);
+        // A later claimant replaces the lender's claim, and is served.
+        let mut later = Relief::new(&guarded.lock.claim);
+        (0..=STARVING).for_each(|_| later.before_sleep());
+        later.end();
+        overtake(&guarded.lock);
+        assert!(!guarded.lock.claim.is_posted());
+        guarded.finish();
+        waiter.join().unwrap();
     });
 }
 
@@ -282,7 +318,7 @@ fn only_a_hog_leaves_the_word_unmarked_after_a_refused_sleep() {
     }
 }
 
-/// How many looks a waiter takes before its timeout, at a lock that stays as `word`.
+/// Whether a waiter spins before its timeout, at a lock that stays as `word`.
 #[test]
 fn only_a_hog_stops_spinning_at_a_mark() {
     script(100, || {

@@ -90,7 +90,8 @@ impl<'a> Relief<'a> {
     pub fn before_sleep(&mut self) {
         let is_starving = self.losses >= STARVING && self.losses.is_power_of_two();
         if is_starving {
-            self.micros = (self.losses.saturating_mul(MICROS_A_LOSS)).min(LONGEST_CLAIM.into()) as u16;
+            self.micros =
+                (self.losses.saturating_mul(MICROS_A_LOSS)).min(LONGEST_CLAIM.into()) as u16;
         }
         if is_starving || self.lent_at.is_some() {
             self.claim.0.store(self.micros, Relaxed);

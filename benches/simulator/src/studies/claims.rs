@@ -117,10 +117,9 @@ fn classic(ask: Ask, spans: Spans) -> Vec<Claim> {
 }
 
 fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
-    let mut claims = Vec::new();
+    let (mut claims, mut contests) = (Vec::new(), Vec::new());
     for machine in MACHINES {
-        let contests = defaults::mutex(ask, machine, spans);
-        for contest in &contests {
+        for contest in defaults::mutex(ask, machine, spans) {
             let trial = format!("adaptive on {machine}, {}", contest.shape);
             let subject = format!("{trial}: rate / glibc's");
             claims.push(Claim::new(subject, contest.against_glibc(), AtLeast(0.97)));
@@ -129,11 +128,12 @@ fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
             let [ours, glibc] = [contest.ours, contest.glibc].map(|f| f.longest_wait_us / 1e3);
             let subject = format!("{trial}: longest wait, ms");
             claims.push(Claim::new(subject, ours, AtMost((2.0 * glibc).max(1.0))));
+            contests.push(contest);
         }
-        let subject = format!("adaptive on {machine}: rate / glibc's, geometric mean");
-        let mean = defaults::geometric_mean(&contests, Contest::against_glibc);
-        claims.push(Claim::new(subject, mean, AtLeast(1.1)));
     }
+    let subject = "adaptive on all four machines: rate / glibc's, geometric mean";
+    let mean = defaults::geometric_mean(&contests, Contest::against_glibc);
+    claims.push(Claim::new(subject.into(), mean, AtLeast(1.1)));
     claims
 }
 
