@@ -55,9 +55,10 @@ pub fn lock_contended(mutex: &GlibcMutex) -> c_int {
 }
 
 /// Whether it is a normal mutex, and the choice is `adaptive` with no profiler or race detector.
+/// The choice comes first, since a wrapper may accept a pointer that we could not follow.
 #[inline(always)]
 fn is_usual(mutex: &GlibcMutex) -> bool {
-    mutex.oddities() | config::detour() == 0
+    config::detour() == 0 && mutex.is_normal()
 }
 
 /// glibc lets any thread unlock a normal mutex, locked or not.
@@ -77,9 +78,9 @@ impl DefaultMutex<'_> {
     fn take(self, patience: Patience) -> bool {
         let lock = self.0.adaptive();
         match patience {
-            Patience::None => lock.try_lock(),
-            Patience::Forever if !self.0.is_adaptive_type() => lock.acquire_fastest(),
-            _ => lock.acquire_fast(),
+            Patience::None | Patience::Until(_) => lock.try_lock(),
+            Patience::Forever if self.0.is_adaptive_type() => lock.acquire_fast(),
+            Patience::Forever => lock.acquire_fastest(),
         }
     }
 }

@@ -111,6 +111,12 @@ impl Budget {
         Ok(is_woken)
     }
 
+    /// Whether the kernel has lately refused three in four of this thread's sleeps.
+    #[inline]
+    pub fn seldom_sleeps(self) -> bool {
+        self.0.sleep_price.get() <= (SPIN + 3 * SYSTEM_CALL) / 4
+    }
+
     /// A hold has ended within the time of a system call. Behind such holds, a back-off spares the
     /// holder one call at each release, and the spinner as many of its own.
     #[inline]

@@ -75,7 +75,7 @@ impl<Gap> Adaptive<Gap> {
         is_free
     }
 
-    /// Takes the lock if it is free. A try cannot wait, so it ignores a claim.
+    /// Takes the lock if it is free. Tries and timed calls ignore a claim.
     #[inline(always)]
     pub fn try_lock(&self) -> bool {
         self.take(HELD)
@@ -125,7 +125,10 @@ impl<Gap> Adaptive<Gap> {
     pub fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
         let is_hog = hog::arrive();
         let mut relief = Relief::new(&self.claim);
-        relief.stand_back(deadline, || self.word.load(Relaxed) == FREE);
+        // With a deadline, it might leave before the borrower does, and never learn what that cost.
+        if deadline.is_none() {
+            relief.stand_back(|| self.word.load(Relaxed) == FREE);
+        }
         let result = self.wait(is_hog, deadline, &mut relief);
         relief.end();
         result
@@ -138,7 +141,7 @@ impl<Gap> Adaptive<Gap> {
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
         while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
-            if budget.linger(pace, || self.take(HELD)) {
+            if budget.linger(pace, || self.take(if is_hog { CONTENDED } else { HELD })) {
                 break;
             }
             relief.before_sleep();
@@ -152,9 +155,11 @@ impl<Gap> Adaptive<Gap> {
                 pace = Pace::Urgent;
             }
             // Only a woken thread has to mark. glibc marks in any case, and the wakes that follow
-            // keep enough threads running to have the lock busy. Of hogs, one is enough.
-            held = if is_woken || !is_hog { CONTENDED } else { HELD };
-            if !is_hog && self.word.swap(CONTENDED, Acquire) == FREE {
+            // keep enough threads running to have the lock busy. Of hogs, one is enough. But it takes
+            // a mark to send a hog to sleep, and hogs that never sleep keep others off the processors.
+            let marks = !is_hog || budget.seldom_sleeps();
+            held = if is_woken || marks { CONTENDED } else { HELD };
+            if marks && self.word.swap(CONTENDED, Acquire) == FREE {
                 break;
             }
         }
@@ -195,7 +200,7 @@ impl Lock for Adaptive {
     fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
         let taken = match deadline {
             None => self.acquire_fastest(),
-            Some(_) => self.acquire_fast(),
+            Some(_) => self.try_lock(),
         };
         if taken {
             return Ok(());

@@ -33,6 +33,12 @@ fn spinner(guarded: &Guarded<Adaptive>) -> u32 {
 }
 
 fn hog(guarded: &Guarded<Adaptive>) -> u32 {
+    thread::local().sleep_price.set(RICH);
+    sleepless_hog(guarded)
+}
+
+/// Its sleeps have all been refused, so it lingers, and marks as glibc does.
+fn sleepless_hog(guarded: &Guarded<Adaptive>) -> u32 {
     become_a(true, RICH);
     guarded.visit()
 }
@@ -119,6 +125,7 @@ fn newcomers_spin_past_a_sleeper() {
 fn a_hog_whose_sleep_is_refused_strands_nobody() {
     race(0, &[poor_hog], &[poor_hog]);
     race(0, &[], &[poor_hog, poor_hog]);
+    race(0, &[sleepless_hog], &[sleepless_hog]);
 }
 
 #[test]
@@ -207,12 +214,44 @@ fn a_claim_that_nobody_answers_costs_one_wait_which_grows_to_a_limit() {
 }
 
 #[test]
-fn a_try_and_a_near_deadline_do_not_stand_back() {
+fn a_try_and_a_timed_acquire_do_not_stand_back() {
     script(STEP, || {
         let guarded = claimed_after(STARVING);
         assert_eq!(time_of(|| assert_eq!(guarded.visit_if_free(), 1)), 0);
-        (guarded.lock.acquire(Wait::Default, Some(&Deadline::PASSED))).unwrap();
+        let far = Deadline::at(Nanos::MAX / 2);
+        assert_eq!(
+            time_of(|| guarded.lock.acquire(Wait::Default, Some(&far)).unwrap()),
+            0
+        );
+        guarded.lock.release_fast();
+        guarded.lock.acquire_contended(Some(&far)).unwrap();
         assert!(guarded.lock.claim.is_posted());
+    });
+}
+
+#[test]
+fn rubbish_for_a_claim_is_erased_with_no_wait() {
+    script(STEP, || {
+        let guarded = Guarded::<Adaptive>::new(Wait::Default);
+        guarded.lock.claim.0.store(u16::MAX, Relaxed);
+        assert!(time_of(|| _ = guarded.visit()) < 10 * STEP);
+        assert!(!guarded.lock.claim.is_posted());
+    });
+}
+
+/// So a claimant that is too slow to be served costs the others ever fewer waits.
+#[test]
+fn an_erased_claim_returns_when_the_losses_have_doubled() {
+    script(STEP, || {
+        let lock = Adaptive::<()>::default();
+        let mut relief = Relief::new(&lock.claim);
+        let claims = |_: &u32| {
+            lock.claim.0.store(0, Relaxed);
+            relief.before_sleep();
+            lock.claim.is_posted()
+        };
+        let claimed_at: Vec<_> = (0..8 * STARVING).filter(claims).collect();
+        assert_eq!(claimed_at, [STARVING, 2 * STARVING, 4 * STARVING]);
     });
 }
 
@@ -245,7 +284,7 @@ fn a_thread_that_has_stood_back_claims_the_lock_in_turn() {
         let (mut borrower, mut lender) = (Relief::new(&lock.claim), Relief::new(&lock.claim));
         (0..=STARVING).for_each(|_| borrower.before_sleep());
         let looks = core::cell::Cell::new(0);
-        lender.stand_back(None, || looks.replace(looks.get() + 1) == 0);
+        lender.stand_back(|| looks.replace(looks.get() + 1) == 0);
         lender.before_sleep();
         borrower.end();
         assert!(lock.claim.is_posted());
@@ -260,7 +299,7 @@ fn a_lender_claims_only_until_its_first_wake() {
     fn lender(guarded: &Guarded<Adaptive>) -> u32 {
         let mut relief = Relief::new(&guarded.lock.claim);
         let looks = core::cell::Cell::new(0);
-        relief.stand_back(None, || looks.replace(looks.get() + 1) == 0);
+        relief.stand_back(|| looks.replace(looks.get() + 1) == 0);
         guarded.lock.wait(false, None, &mut relief).unwrap();
         relief.end();
         guarded.finish()
@@ -303,16 +342,38 @@ fn a_hog_is_a_thread_that_comes_straight_back() {
 /// What the word is once the waiter has the lock. The holder releases after the waiter's mark, and
 /// before the kernel has read the word.
 #[test]
-fn only_a_hog_leaves_the_word_unmarked_after_a_refused_sleep() {
-    for (is_hog, expected) in [(true, HELD), (false, CONTENDED)] {
+fn only_a_hog_that_often_sleeps_leaves_the_word_unmarked_after_a_refusal() {
+    const SELDOM: Nanos = 500;
+    for (is_hog, sleep_price, expected) in [
+        (true, RICH, HELD),
+        (true, SELDOM, CONTENDED),
+        (false, RICH, CONTENDED),
+    ] {
         script(STEP, move || {
             let lock = Arc::new(Adaptive::<()>::default());
             assert!(lock.try_lock());
             become_a(is_hog, 0);
-            thread::local().sleep_price.set(RICH);
+            thread::local().sleep_price.set(sleep_price);
             let released = Arc::clone(&lock);
             futex::before_next_wait(move || released.word.store(FREE, Relaxed));
             lock.acquire(Wait::Default, None).unwrap();
+            assert_eq!(lock.word.load(Relaxed), expected);
+        });
+    }
+}
+
+/// The same, where the holder releases while the waiter lingers.
+#[test]
+fn only_a_hog_marks_the_word_that_it_wins_by_lingering() {
+    for (is_hog, expected) in [(true, CONTENDED), (false, HELD)] {
+        script(10, move || {
+            let lock = Arc::new(Adaptive::<()>::default());
+            assert!(lock.try_lock());
+            become_a(is_hog, 0);
+            let held = Arc::clone(&lock);
+            let holder = loom::thread::spawn(move || held.word.store(FREE, Relaxed));
+            lock.acquire(Wait::Default, None).unwrap();
+            holder.join().unwrap();
             assert_eq!(lock.word.load(Relaxed), expected);
         });
     }

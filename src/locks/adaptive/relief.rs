@@ -13,7 +13,7 @@
 
 use crate::sys::atomic::Hint;
 use crate::sys::atomic::Ordering::Relaxed;
-use crate::sys::clock::{self, Deadline, Nanos};
+use crate::sys::clock::{self, Nanos};
 use crate::sys::thread;
 use crate::wait::budget::watch;
 
@@ -30,7 +30,7 @@ const RESPITE: Nanos = 9;
 /// For how many microseconds a waiter asks others to stand back, or zero.
 #[derive(Default)]
 #[repr(transparent)]
-pub struct Claim(Hint);
+pub struct Claim(pub(super) Hint);
 
 impl Claim {
     #[inline(always)]
@@ -68,14 +68,13 @@ impl<'a> Relief<'a> {
 
     /// Leaves a claimed lock alone for as long as it `is_free`, if the caller can spare the time.
     #[inline]
-    pub fn stand_back(&mut self, deadline: Option<&Deadline>, is_free: impl Fn() -> bool) {
+    pub fn stand_back(&mut self, is_free: impl Fn() -> bool) {
         let micros = self.claim.0.load(Relaxed);
         if micros > LONGEST_CLAIM {
             self.claim.erase(micros);
         } else if micros != 0 && is_free() {
             let (now, span) = (clock::now(), Nanos::from(micros) * 1_000);
-            let has_time = deadline.is_none_or(|deadline| deadline.remaining() > span);
-            if has_time && now >= thread::local().respite_ends.get() {
+            if now >= thread::local().respite_ends.get() {
                 // Its own claim will be one less, so that the borrower does not erase it.
                 (self.lent_at, self.micros) = (Some(now), micros - 1);
                 if !watch(span, || !is_free() || !self.claim.is_posted()) {
