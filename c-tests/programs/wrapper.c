@@ -145,6 +145,75 @@ int new_wait(cond c, mutex m, deadline t) {
 __asm__(".symver new_wait, pthread_cond_timedwait@@" NEW_COND);
 #endif
 
+#elif defined ACCEPTS_NULL
+int pthread_mutex_lock(mutex m) {
+    mutex volatile maybe = m;
+    SEEN(pthread_mutex_lock);
+    return maybe ? ((__typeof__(&pthread_mutex_lock))NEXT(pthread_mutex_lock))(m) : EINVAL;
+}
+
+__attribute__((destructor)) static void lock_nothing(void) {
+    int (*exported)(mutex) = dlsym(RTLD_DEFAULT, "pthread_mutex_lock");
+    if (exported(NULL) != EINVAL) abort();
+}
+
+#elif defined OWN_SELF
+/* As in a fiber runtime, a thread's handle is not glibc's. */
+pthread_t pthread_self(void) { return 1; }
+
+#elif defined STRINGS
+/* A tracer that counts the string functions' calls under a mutex. */
+static void count(void) {
+    static pthread_mutex_t guard;
+    pthread_mutex_lock(&guard);
+    pthread_mutex_unlock(&guard);
+}
+
+size_t strlen(const char *text) {
+    count();
+    size_t length = 0;
+    while (((const volatile char *)text)[length]) length++;
+    return length;
+}
+
+int memcmp(const void *left, const void *right, size_t length) {
+    count();
+    for (const volatile unsigned char *a = left, *b = right; length--; a++, b++)
+        if (*a != *b) return *a - *b;
+    return 0;
+}
+
+void *memmove(void *to, const void *from, size_t length) {
+    count();
+    for (size_t done = 0; done < length; done++) {
+        size_t at = to < from ? done : length - 1 - done;
+        ((volatile char *)to)[at] = ((const char *)from)[at];
+    }
+    return to;
+}
+
+int bcmp(const void *, const void *, size_t) __attribute__((alias("memcmp")));
+void *memcpy(void *, const void *, size_t) __attribute__((alias("memmove")));
+
+#elif defined OPENS
+/* Its constructor runs before the drop-in's, and opens the plug-in below. */
+__attribute__((constructor)) static void open_early(void) {
+    if (!dlopen(OPENS, RTLD_NOW)) abort();
+}
+
+#elif defined AWAITS_A_THREAD
+/* With the loader's lock held, it waits for a thread that makes the process's first lock call. */
+static void *lock_once(void *unused) {
+    static pthread_mutex_t first;
+    if (pthread_mutex_lock(&first) || pthread_mutex_unlock(&first)) abort();
+    return unused;
+}
+
+__attribute__((constructor)) static void await_a_thread(void) {
+    pthread_t thread;
+    if (pthread_create(&thread, NULL, lock_once, NULL) || pthread_join(thread, NULL)) abort();
+}
+
 #elif defined IMPORTS_ITS_NAME
 /* Its own version of the name calls libc's, which under the drop-in is the drop-in's. */
 int libcs(mutex);

@@ -109,6 +109,15 @@ fn one_that_forwards_by_an_alias_from_inside_malloc() -> Result<()> {
 }
 
 #[test]
+fn one_that_accepts_a_null_pointer() -> Result<()> {
+    check(
+        &library(&["-DACCEPTS_NULL"])?,
+        "pthread_mutex_lock",
+        MUTEX_LEFT,
+    )
+}
+
+#[test]
 fn a_c11_mutex_in_a_format_of_its_own() -> Result<()> {
     check(&library(&["-DOWN_MUTEX"])?, "mtx_lock", MUTEX_LEFT)
 }
@@ -180,4 +189,34 @@ fn what_the_program_would_not_call_is_no_wrapper() -> Result<()> {
 
     let behind_libc = [&drop_in, "libc.so.6", &library(&["-DMUTEX"])?];
     check_whose(&plain, &behind_libc, NEITHER_LEFT)
+}
+
+/// A library that wraps no lock call changes nothing, wherever it comes in the search order.
+fn check_harmless(library: &str) -> Result<()> {
+    let (drop_in, plain) = (drop_in()?, program(&[])?);
+    let expected = run(&plain, &[library], "", &[])?;
+    for preload in [[&drop_in, library], [library, &drop_in]] {
+        for lock in ["adaptive", "mcs"] {
+            assert_eq!(run(&plain, &preload, lock, &[])?, expected, "{lock}");
+        }
+        check_whose(&plain, &preload, NEITHER_LEFT)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_runtime_with_thread_handles_of_its_own() -> Result<()> {
+    check_harmless(&library(&["-DOWN_SELF"])?)
+}
+
+#[test]
+fn string_functions_that_take_a_mutex() -> Result<()> {
+    check_harmless(&library(&["-DSTRINGS", "-fno-builtin"])?)
+}
+
+#[test]
+fn the_first_lock_call_comes_while_the_loader_is_busy() -> Result<()> {
+    let flags = ["-shared", "-fPIC", "-DAWAITS_A_THREAD"];
+    let plugin = platform::build_plain(&own("plugin.so"), "programs/wrapper.c", &flags)?;
+    check_harmless(&library(&[&format!("-DOPENS=\"{}\"", plugin.display())])?)
 }

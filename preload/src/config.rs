@@ -2,7 +2,7 @@
 //!
 //! Whoever needs it first reads it, constructor or not, so a mutex never changes algorithm.
 
-use core::ffi::{CStr, c_char};
+use core::ffi::c_char;
 use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
 
@@ -13,7 +13,7 @@ use lockwork::{Kind, Wait};
 use lockwork_records::handover::FOLDER_VARIABLE;
 use lockwork_records::wrappers::Family;
 
-use crate::wrappers;
+use crate::{text, wrappers};
 
 /// A packed [`Algorithm`] or [`GLIBC`], with [`PROFILING`] and [`WATCHED`].
 static CHOICE: AtomicU32 = AtomicU32::new(UNREAD);
@@ -103,8 +103,8 @@ pub fn replaces_cond() -> bool {
     word() & !WATCHED != GLIBC
 }
 
-/// Zero if the choice is known to be `adaptive`, with no profiler or race detector. It is a number so that a fast
-/// path can fold it into a test that it makes anyway.
+/// Zero if the choice is known to be `adaptive`, with no profiler or race detector. It is a number,
+/// so that it can index a table of calls.
 #[inline]
 pub fn detour() -> u32 {
     CHOICE.load(Relaxed)
@@ -201,18 +201,12 @@ pub fn setting(name: &str) -> Option<&'static [u8]> {
     let entries = environment();
     // SAFETY: the environment is an array of C strings that ends with a null pointer.
     let entry = |index| unsafe {
-        (*entries.add(index))
-            .as_ref()
-            .map(|text| CStr::from_ptr(text))
+        let start = *entries.add(index);
+        (!start.is_null()).then(|| text::at(start))
     };
     (0..)
         .map_while(entry)
-        .find_map(|entry| {
-            entry
-                .to_bytes()
-                .strip_prefix(name.as_bytes())?
-                .strip_prefix(b"=")
-        })
+        .find_map(|entry| text::after(text::after(entry, name.as_bytes())?, b"="))
         .filter(|value| !value.trim_ascii().is_empty())
 }
 

@@ -12,7 +12,7 @@
 //! | `unrecorded` | each call itself, on a swapped object or on glibc's |
 //! | `swapped`, `adaptive`, `named` | a mutex on Lockwork: the default in glibc's format, or a named kind |
 //! | `glibc`, `glibc_mutex`, `config` | glibc's functions and its format, and the choice of lock |
-//! | `wrappers`, `next`, `library`, `link_map` | the definitions that the drop-in hides, and finding them |
+//! | `wrappers`, `next`, `library`, `link_map`, `text` | the definitions that the drop-in hides, and finding them |
 //!
 //! Every exported function has the safety contract of the libc function that it replaces.
 
@@ -44,6 +44,7 @@ mod shortcut;
 mod spin;
 mod stamp;
 mod swapped;
+mod text;
 mod unrecorded;
 mod wrapper_list;
 mod wrappers;

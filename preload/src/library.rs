@@ -10,6 +10,7 @@ use core::{ptr, slice};
 use libc::Elf64_Sym;
 
 use crate::link_map::{self, DT_STRTAB, LinkMap};
+use crate::text;
 
 // From <elf.h>.
 const DT_HASH: usize = 4;
@@ -90,12 +91,14 @@ impl Library {
         }
     }
 
-    /// Whether `text` is among the names of its symbols and versions.
-    pub fn mentions(&self, text: &[u8]) -> bool {
+    /// Whether `wanted` is among the names of its symbols and versions.
+    pub fn mentions(&self, wanted: &[u8]) -> bool {
         let size = self.map.value(DT_STRSZ).unwrap_or(0);
         // SAFETY: every library has that table, and it is of that size.
         let strings = unsafe { slice::from_raw_parts(self.strings, size) };
-        strings.split(|&byte| byte == 0).any(|name| name == text)
+        strings
+            .split(|&byte| byte == 0)
+            .any(|name| text::same(name, wanted))
     }
 
     /// Its definition of `name`: the default version, or else the latest.
@@ -105,7 +108,7 @@ impl Library {
     pub fn definition(&self, name: Name) -> Option<&'static Elf64_Sym> {
         let is_named = |&index: &usize| self.has_name(index, name);
         let is_old = |&index: &usize| {
-            name.text.starts_with(b"pthread_cond_") && self.has_version(index, OLD_COND)
+            text::after(name.text, b"pthread_cond_").is_some() && self.has_version(index, OLD_COND)
         };
         // An import comes first, then the default.
         let rank = |&index: &usize| (self.is_import(index), self.version(index) ^ VERSION_HIDDEN);

@@ -1,9 +1,11 @@
 //! The loader's list of libraries, which is in the search order.
 
-use core::ffi::{CStr, c_char, c_int, c_void};
+use core::ffi::{c_char, c_int, c_void};
 use core::iter::successors;
 use core::mem::MaybeUninit;
 use core::ptr;
+
+use crate::text;
 
 // From <elf.h> and <dlfcn.h>.
 pub const DT_STRTAB: usize = 5;
@@ -30,7 +32,28 @@ pub fn behind() -> impl Iterator<Item = &'static LinkMap> {
     successors(first, |map| if map.is_libc() { None } else { map.next })
 }
 
+/// It takes no lock. The loader's is held while a plug-in's constructor runs, and that may be waiting
+/// for the thread that makes the process's first lock call.
 fn own_map() -> &'static LinkMap {
+    /// The start of `struct r_debug` of `<link.h>`.
+    #[repr(C)]
+    struct Debug {
+        version: c_int,
+        first: Option<&'static LinkMap>,
+    }
+    unsafe extern "C" {
+        static _r_debug: Debug;
+        /// The linker's name for the drop-in's own dynamic section.
+        static _DYNAMIC: [usize; 2];
+    }
+    // SAFETY: the loader fills it in before any library's code runs. The search stops at the
+    // drop-in, so it passes only libraries that stay, unless the loader itself is calling.
+    let mut maps = successors(unsafe { _r_debug.first }, |map| map.next);
+    (maps.find(|map| map.dynamic == &raw const _DYNAMIC)).unwrap_or_else(ask_the_loader)
+}
+
+/// For a drop-in that is in a namespace of its own, by `dlmopen`.
+fn ask_the_loader() -> &'static LinkMap {
     let (mut info, mut map) = (MaybeUninit::uninit(), ptr::null_mut());
     let inside = own_map as *const c_void;
     // SAFETY: both results are writable. The address is in the drop-in, which is never unloaded, so
@@ -44,7 +67,7 @@ fn own_map() -> &'static LinkMap {
 impl LinkMap {
     pub fn path(&self) -> &'static [u8] {
         // SAFETY: the loader's names are terminated, and last as long as their libraries.
-        unsafe { CStr::from_ptr(self.path) }.to_bytes()
+        unsafe { text::at(self.path) }
     }
 
     pub fn value(&self, tag: usize) -> Option<usize> {
@@ -62,7 +85,7 @@ impl LinkMap {
 
     pub fn is_libc(&self) -> bool {
         // SAFETY: the value is the place of a C string in that table.
-        let name = |at| unsafe { CStr::from_ptr(self.table::<c_char>(DT_STRTAB).add(at)) };
-        self.value(DT_SONAME).map(name) == Some(c"libc.so.6")
+        let name = |at| unsafe { text::at(self.table::<c_char>(DT_STRTAB).add(at)) };
+        (self.value(DT_SONAME)).is_some_and(|at| text::same(name(at), b"libc.so.6"))
     }
 }

@@ -52,12 +52,9 @@ pub fn cached_tid() -> Option<u32> {
 
 #[cold]
 fn ask_for_tid() -> u32 {
-    let mut clock: libc::clockid_t = 0;
+    let (me, mut clock) = (record(), 0);
     // SAFETY: the calling thread is alive and `clock` is writable.
-    let (me, status) = unsafe {
-        let me = libc::pthread_self();
-        (me, libc::pthread_getcpuclockid(me, &mut clock))
-    };
+    let status = unsafe { libc::pthread_getcpuclockid(me as libc::pthread_t, &mut clock) };
     let tid = match status {
         // A thread's CPU clock is numbered after its id, and glibc answers from its own record.
         0 => !(clock >> 3) as u32,
@@ -66,12 +63,25 @@ fn ask_for_tid() -> u32 {
         // SAFETY: `gettid` takes no arguments.
         _ => unsafe { syscall(libc::SYS_gettid, []) }.map_or(0, |tid| tid as u32),
     };
-    let offset = (me as usize + TID_FIELD).wrapping_sub(pointer());
+    let offset = (me + TID_FIELD).wrapping_sub(pointer());
     // SAFETY: `struct pthread` is over a kibibyte long in every version.
     if unsafe { word_at(offset) } == tid {
         TID_OFFSET.store(offset, Relaxed);
     }
     tid
+}
+
+/// The address of this thread's `struct pthread`. Fiber runtimes and tracers replace `pthread_self`.
+fn record() -> usize {
+    unsafe extern "C" {
+        safe fn thrd_current() -> usize;
+    }
+    // On aarch64 it lies before the thread pointer, and its size depends on the version.
+    if cfg!(target_arch = "x86_64") {
+        pointer()
+    } else {
+        thrd_current()
+    }
 }
 
 /// # Safety
