@@ -141,7 +141,7 @@ impl<Gap> Adaptive<Gap> {
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
         while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
-            if budget.linger(pace, || self.take(if is_hog { CONTENDED } else { HELD })) {
+            if budget.linger(pace, || self.take(HELD)) {
                 break;
             }
             relief.before_sleep();

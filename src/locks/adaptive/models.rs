@@ -362,23 +362,6 @@ fn only_a_hog_that_often_sleeps_leaves_the_word_unmarked_after_a_refusal() {
     }
 }
 
-/// The same, where the holder releases while the waiter lingers.
-#[test]
-fn only_a_hog_marks_the_word_that_it_wins_by_lingering() {
-    for (is_hog, expected) in [(true, CONTENDED), (false, HELD)] {
-        script(10, move || {
-            let lock = Arc::new(Adaptive::<()>::default());
-            assert!(lock.try_lock());
-            become_a(is_hog, 0);
-            let held = Arc::clone(&lock);
-            let holder = loom::thread::spawn(move || held.word.store(FREE, Relaxed));
-            lock.acquire(Wait::Default, None).unwrap();
-            holder.join().unwrap();
-            assert_eq!(lock.word.load(Relaxed), expected);
-        });
-    }
-}
-
 /// Whether a waiter spins before its timeout, at a lock that stays as `word`.
 #[test]
 fn only_a_hog_stops_spinning_at_a_mark() {
