@@ -111,16 +111,15 @@ fn an_urgent_thread_with_no_savings_looks_briefly() {
 
 #[test]
 fn a_thread_lingers_only_while_its_sleeps_are_refused() {
-    let lingers = |pace| {
+    let lingers = || {
         let began = clock::peek();
-        Budget::mine().linger(pace, || clock::peek() - began >= 200)
+        Budget::mine().linger(|| clock::peek() - began >= 200)
     };
     script(STEP, move || {
         wait(Pace::Eager, NEVER, 2_000);
-        assert!(!lingers(Pace::Eager));
+        assert!(!lingers());
         habit(Pace::Eager, NEVER, 0);
-        assert!(lingers(Pace::BackOff));
-        assert!(wait(Pace::BackOff, 2_000, 0).0, "it pays as a refusal does");
+        assert!(lingers());
     });
 }
 

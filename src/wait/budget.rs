@@ -86,12 +86,8 @@ impl Budget {
     /// If the kernel has lately refused all of this thread's sleeps, it looks for as long as one more
     /// refusal would take. That costs the same, and does not miss the moment. True if it has won.
     #[inline]
-    pub fn linger(self, pace: Pace, take: impl FnMut() -> bool) -> bool {
-        let won = self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take);
-        if won {
-            self.note_short_hold(pace);
-        }
-        won
+    pub fn linger(self, take: impl FnMut() -> bool) -> bool {
+        self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take)
     }
 
     /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
@@ -103,8 +99,10 @@ impl Budget {
         let is_woken = sleep()?;
         if is_woken {
             self.settle(clock::now().wrapping_sub(began) / SLEEP_CHARGE, 0);
-        } else {
-            self.note_short_hold(pace);
+        } else if pace == Pace::BackOff {
+            // A hold has ended within the time of a system call. Behind such holds, a back-off spares
+            // the holder one call at each release, and the spinner as many of its own.
+            self.settle(0, 4 * SPIN);
         }
         let price = &self.0.sleep_price;
         price.set((7 * price.get() + if is_woken { SPIN } else { SYSTEM_CALL }) / 8);
@@ -115,15 +113,6 @@ impl Budget {
     #[inline]
     pub fn seldom_sleeps(self) -> bool {
         self.0.sleep_price.get() <= (SPIN + 3 * SYSTEM_CALL) / 4
-    }
-
-    /// A hold has ended within the time of a system call. Behind such holds, a back-off spares the
-    /// holder one call at each release, and the spinner as many of its own.
-    #[inline]
-    fn note_short_hold(self, pace: Pace) {
-        if pace == Pace::BackOff {
-            self.settle(0, 4 * SPIN);
-        }
     }
 
     #[inline]

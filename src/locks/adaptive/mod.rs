@@ -141,7 +141,8 @@ impl<Gap> Adaptive<Gap> {
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
         while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
-            if budget.linger(pace, || self.take(HELD)) {
+            // Two hogs that lingered would take turns for ever, and neither would sleep.
+            if !is_hog && budget.linger(|| self.take(HELD)) {
                 break;
             }
             relief.before_sleep();

@@ -37,13 +37,13 @@ fn hog(guarded: &Guarded<Adaptive>) -> u32 {
     sleepless_hog(guarded)
 }
 
-/// Its sleeps have all been refused, so it lingers, and marks as glibc does.
+/// Its sleeps have all been refused, so it marks as glibc does.
 fn sleepless_hog(guarded: &Guarded<Adaptive>) -> u32 {
     become_a(true, RICH);
     guarded.visit()
 }
 
-/// It has slept lately, so it neither spins nor lingers.
+/// It has slept lately, and has nothing left to spin with.
 fn poor_hog(guarded: &Guarded<Adaptive>) -> u32 {
     become_a(true, 0);
     thread::local().sleep_price.set(RICH);
@@ -357,6 +357,23 @@ fn only_a_hog_that_often_sleeps_leaves_the_word_unmarked_after_a_refusal() {
             let released = Arc::clone(&lock);
             futex::before_next_wait(move || released.word.store(FREE, Relaxed));
             lock.acquire(Wait::Default, None).unwrap();
+            assert_eq!(lock.word.load(Relaxed), expected);
+        });
+    }
+}
+
+/// The holder releases at the waiter's first pause after its mark. Only a linger takes it unmarked.
+#[test]
+fn a_hog_does_not_linger() {
+    for (is_hog, expected) in [(true, CONTENDED), (false, HELD)] {
+        script(10, move || {
+            let lock = Arc::new(Adaptive::<()>::default());
+            assert!(lock.try_lock());
+            become_a(is_hog, 0);
+            let held = Arc::clone(&lock);
+            let holder = loom::thread::spawn(move || held.release_fast());
+            lock.acquire(Wait::Default, None).unwrap();
+            holder.join().unwrap();
             assert_eq!(lock.word.load(Relaxed), expected);
         });
     }
