@@ -8,7 +8,7 @@ use core::sync::atomic::AtomicU32;
 
 use libc::pthread_mutex_t;
 use lockwork::mutex::{Mutex, Patience, Type};
-use lockwork::sys::{Errno, Result, checkers, status, thread};
+use lockwork::sys::{Errno, Result, checkers, rarely, status, thread};
 
 use crate::config;
 use crate::glibc_mutex::GlibcMutex;
@@ -55,10 +55,19 @@ pub fn lock_contended(mutex: &GlibcMutex) -> c_int {
 }
 
 /// Whether it is a normal mutex, and the choice is `adaptive` with no profiler or race detector.
-/// The choice comes first, since a wrapper may accept a pointer that we could not follow.
+/// The choice comes first, since a wrapper may accept a pointer that we could not follow. Joined
+/// by `&&`, the tests would make the usual case jump.
 #[inline(always)]
 fn is_usual(mutex: &GlibcMutex) -> bool {
-    config::detour() == 0 && mutex.is_normal()
+    if config::detour() != 0 {
+        rarely();
+        return false;
+    }
+    if !mutex.is_normal() {
+        rarely();
+        return false;
+    }
+    true
 }
 
 /// glibc lets any thread unlock a normal mutex, locked or not.
