@@ -19,7 +19,7 @@ fn wait(pace: Pace, hold: Nanos, sleep: Nanos) -> (bool, Nanos) {
             clock::advance(sleep);
             Ok(sleep > 0)
         };
-        budget.sleep(pace, sleep).unwrap();
+        budget.sleep(pace, clock::peek(), sleep).unwrap();
     }
     (won, spun)
 }
@@ -72,6 +72,18 @@ fn a_spin_that_wins_must_still_beat_a_refused_sleep() {
 fn long_sleeps_stop_spins_that_would_win() {
     script(STEP, || {
         assert_eq!(habit(Pace::Eager, 1_000, 100_000), (0, 0))
+    });
+}
+
+#[test]
+fn a_debtor_neither_looks_nor_lingers_until_it_has_paid() {
+    script(STEP, || {
+        wait(Pace::Eager, NEVER, 3_600_000_000_000);
+        let is_in_debt = |_| !wait(Pace::Eager, 0, 0).0;
+        assert!((0..1_000).all(is_in_debt));
+        assert!(!Budget::mine().linger(|| true));
+        assert!(!(0..10_000).all(is_in_debt));
+        assert!(Budget::mine().linger(|| true));
     });
 }
 

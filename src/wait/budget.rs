@@ -6,6 +6,9 @@
 //! The budget also limits how many threads spin at once, with no shared count, which would itself be
 //! fought over. The more spinners, the longer each waits; once the average spin costs more than it
 //! saves, threads run out and sleep, until only the few are left that keep the lock busy.
+//!
+//! Sleeps that last for time slices run a thread into debt, and it then waits just as glibc would.
+//! They show that threads are queueing for processors, and there each sleep lets one of them run.
 
 use super::spin::Timer;
 use crate::sys::Result;
@@ -18,6 +21,8 @@ const SPIN: Nanos = 3_000;
 const SYSTEM_CALL: Nanos = 250;
 /// The most that a thread can save. It allows for a short run of bad luck.
 const MOST: Nanos = 12 * SPIN;
+/// The most that a thread can owe: the charge for a sleep of 50 ms, or a dozen time slices.
+const DEEPEST: Nanos = 50_000_000 / SLEEP_CHARGE;
 /// What a thread gets for each spin that it leaves out, so that a rare one finds out if they would pay.
 const ALLOWANCE: Nanos = SPIN / 64;
 /// A sleep costs this fraction of its length.
@@ -68,8 +73,11 @@ impl Budget {
     /// Calls `look` again and again, for a few microseconds at most. True if it has won.
     #[inline]
     pub fn spin(self, pace: Pace, look: impl FnMut() -> Look) -> bool {
-        if self.0.savings.get() < SPIN {
+        if self.savings() < SPIN.cast_signed() {
             self.settle(0, ALLOWANCE);
+            if pace == Pace::Eager && self.savings() < 0 {
+                return false;
+            }
             let span = if pace == Pace::Urgent { SYSTEM_CALL } else { 0 };
             return look_repeatedly(pace, span, look).0;
         }
@@ -87,15 +95,19 @@ impl Budget {
     /// refusal would take. That costs the same, and does not miss the moment. True if it has won.
     #[inline]
     pub fn linger(self, take: impl FnMut() -> bool) -> bool {
-        self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take)
+        self.savings() >= 0 && self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take)
     }
 
     /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
     /// saves. A long sleep shows a queue, for the lock or for a processor, and then a spinner gains
     /// only what it takes from the others.
     #[inline]
-    pub fn sleep(self, pace: Pace, sleep: impl FnOnce() -> Result<bool>) -> Result<bool> {
-        let began = clock::now();
+    pub fn sleep(
+        self,
+        pace: Pace,
+        began: Nanos,
+        sleep: impl FnOnce() -> Result<bool>,
+    ) -> Result<bool> {
         let is_woken = sleep()?;
         if is_woken {
             self.settle(clock::now().wrapping_sub(began) / SLEEP_CHARGE, 0);
@@ -116,9 +128,15 @@ impl Budget {
     }
 
     #[inline]
+    fn savings(self) -> i64 {
+        self.0.savings.get().cast_signed()
+    }
+
+    #[inline]
     fn settle(self, charge: Nanos, credit: Nanos) {
-        let savings = &self.0.savings;
-        savings.set((savings.get() + credit).saturating_sub(charge).min(MOST));
+        let sum = (self.savings() + credit.cast_signed()).saturating_sub_unsigned(charge);
+        let sum = sum.clamp(-DEEPEST.cast_signed(), MOST.cast_signed());
+        self.0.savings.set(sum.cast_unsigned());
     }
 }
 

@@ -29,7 +29,7 @@ use self::relief::{Claim, Relief};
 use super::Lock;
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::clock::Deadline;
+use crate::sys::clock::{self, Deadline};
 use crate::sys::{Errno, Result, futex, process, rarely};
 use crate::wait::Wait;
 use crate::wait::budget::{Budget, Look, Pace};
@@ -140,14 +140,16 @@ impl<Gap> Adaptive<Gap> {
         let budget = Budget::mine();
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
-        while !budget.spin(pace, || self.look(pace, held)) && !self.mark() {
+        while !budget.spin(pace, || self.look(pace, held)) {
+            // After the mark, this would delay the sleep, and the kernel would refuse more of them.
+            let began = clock::now();
             // Two hogs that lingered would take turns for ever, and neither would sleep.
-            if !is_hog && budget.linger(|| self.take(HELD)) {
+            if self.mark() || !is_hog && budget.linger(|| self.take(HELD)) {
                 break;
             }
             relief.before_sleep();
             let sleep = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
-            let is_woken = budget.sleep(pace, sleep)?;
+            let is_woken = budget.sleep(pace, began, sleep)?;
             if is_woken {
                 relief.begin_respite();
                 wakes = URGENT_AFTER.min(wakes + 1);

@@ -37,7 +37,7 @@ pub struct Local {
     pub vain_spins: Hint,
     /// High if it has lately wanted a lock again straight after releasing one.
     pub hog_score: Hint,
-    /// What its spins at the defaults have saved, and it has not yet spent.
+    /// What its spins at the defaults have saved, and it has not yet spent. It has a sign.
     pub savings: Time,
     /// The processor time that its attempts to sleep have lately taken, on average.
     pub sleep_price: Time,
