@@ -160,6 +160,10 @@ __attribute__((destructor)) static void lock_nothing(void) {
 #elif defined OWN_SELF
 /* As in a fiber runtime, a thread's handle is not glibc's. */
 pthread_t pthread_self(void) { return 1; }
+int pthread_getcpuclockid(pthread_t thread, clockid_t *clock) {
+    if (thread != 1) abort();
+    return *clock = CLOCK_THREAD_CPUTIME_ID, 0;
+}
 
 #elif defined STRINGS
 /* A tracer that counts the string functions' calls under a mutex. */

@@ -20,9 +20,9 @@ use crate::glibc_mutex::GlibcMutex;
 #[inline(always)]
 pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller's promise.
-    let mutex = unsafe { GlibcMutex::at(mutex) };
+    let usual = unsafe { usual(mutex) };
     // The kind is tested first, so that the other kinds do not look up the thread id twice.
-    let Some(tid) = is_usual(mutex).then(thread::cached_tid).flatten() else {
+    let Some((mutex, tid)) = usual.and_then(|mutex| Some((mutex, thread::cached_tid()?))) else {
         return false;
     };
     let taken = mutex.adaptive().acquire_fastest();
@@ -39,12 +39,7 @@ pub unsafe fn lock_fast(mutex: *mut pthread_mutex_t) -> bool {
 #[inline(always)]
 pub unsafe fn unlock_fast(mutex: *mut pthread_mutex_t) -> bool {
     // SAFETY: the caller's promise.
-    let mutex = unsafe { GlibcMutex::at(mutex) };
-    let is_usual = is_usual(mutex);
-    if is_usual {
-        release(mutex);
-    }
-    is_usual
+    unsafe { usual(mutex) }.map(release).is_some()
 }
 
 /// Locks a normal mutex that [`lock_fast`] has not, with no race detector to tell.
@@ -54,20 +49,24 @@ pub fn lock_contended(mutex: &GlibcMutex) -> c_int {
     status(acquired.map(|()| mutex.own(thread::tid())))
 }
 
-/// Whether it is a normal mutex, and the choice is `adaptive` with no profiler or race detector.
-/// The choice comes first, since a wrapper may accept a pointer that we could not follow. Joined
-/// by `&&`, the tests would make the usual case jump.
+/// The mutex, if it is a normal one, and the choice is `adaptive` with no profiler or race detector.
+/// The choice comes first, since a wrapper may accept a pointer that we could not follow.
+///
+/// # Safety
+/// Unless its family is left to a wrapper, `mutex` is initialised.
 #[inline(always)]
-fn is_usual(mutex: &GlibcMutex) -> bool {
+unsafe fn usual<'a>(mutex: *mut pthread_mutex_t) -> Option<&'a GlibcMutex> {
     if config::detour() != 0 {
         rarely();
-        return false;
+        return None;
     }
+    // SAFETY: the caller's promise.
+    let mutex = unsafe { GlibcMutex::at(mutex) };
     if !mutex.is_normal() {
         rarely();
-        return false;
+        return None;
     }
-    true
+    Some(mutex)
 }
 
 /// glibc lets any thread unlock a normal mutex, locked or not.

@@ -32,8 +32,8 @@ pub fn behind() -> impl Iterator<Item = &'static LinkMap> {
     successors(first, |map| if map.is_libc() { None } else { map.next })
 }
 
-/// It takes no lock. The loader's is held while a plug-in's constructor runs, and that may be waiting
-/// for the thread that makes the process's first lock call.
+/// Except under `dlmopen`, it takes no lock. The loader's is held while a plug-in's constructor runs,
+/// and that may be waiting for the thread that makes the process's first lock call.
 fn own_map() -> &'static LinkMap {
     /// The start of `struct r_debug` of `<link.h>`.
     #[repr(C)]
@@ -46,8 +46,8 @@ fn own_map() -> &'static LinkMap {
         /// The linker's name for the drop-in's own dynamic section.
         static _DYNAMIC: [usize; 2];
     }
-    // SAFETY: the loader fills it in before any library's code runs. The search stops at the
-    // drop-in, so it passes only libraries that stay, unless the loader itself is calling.
+    // SAFETY: the loader fills it in before any library's code runs. The libraries before a
+    // preloaded drop-in stay. One that is opened later gets here in its constructor, under the lock.
     let mut maps = successors(unsafe { _r_debug.first }, |map| map.next);
     (maps.find(|map| map.dynamic == &raw const _DYNAMIC)).unwrap_or_else(ask_the_loader)
 }

@@ -3,7 +3,7 @@
 use core::arch::asm;
 use core::ptr;
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU64, AtomicUsize};
+use core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use crate::sys::process;
 use crate::sys::syscall::syscall;
@@ -50,25 +50,38 @@ pub fn cached_tid() -> Option<u32> {
     (offset != 0).then(|| unsafe { word_at(offset) })
 }
 
+/// Whether the check has failed.
+static TID_IS_ELSEWHERE: AtomicBool = AtomicBool::new(false);
+
 #[cold]
 fn ask_for_tid() -> u32 {
-    let (me, mut clock) = (record(), 0);
+    if !TID_IS_ELSEWHERE.load(Relaxed) {
+        let (tid, offset) = (
+            tid_from_kernel(),
+            (record() + TID_FIELD).wrapping_sub(pointer()),
+        );
+        // SAFETY: `struct pthread` is over a kibibyte long in every version.
+        if tid != 0 && unsafe { word_at(offset) } == tid {
+            TID_OFFSET.store(offset, Relaxed);
+            return tid;
+        }
+        TID_IS_ELSEWHERE.store(true, Relaxed);
+    }
+    let mut clock = 0;
     // SAFETY: the calling thread is alive and `clock` is writable.
-    let status = unsafe { libc::pthread_getcpuclockid(me as libc::pthread_t, &mut clock) };
-    let tid = match status {
+    match unsafe { libc::pthread_getcpuclockid(record() as libc::pthread_t, &mut clock) } {
         // A thread's CPU clock is numbered after its id, and glibc answers from its own record.
         0 => !(clock >> 3) as u32,
         // Since 2.43 glibc takes a main thread that has called `pthread_exit` for gone, even while
         // it runs the exit handlers.
-        // SAFETY: `gettid` takes no arguments.
-        _ => unsafe { syscall(libc::SYS_gettid, []) }.map_or(0, |tid| tid as u32),
-    };
-    let offset = (me + TID_FIELD).wrapping_sub(pointer());
-    // SAFETY: `struct pthread` is over a kibibyte long in every version.
-    if unsafe { word_at(offset) } == tid {
-        TID_OFFSET.store(offset, Relaxed);
+        _ => tid_from_kernel(),
     }
-    tid
+}
+
+/// Zero if a sandbox refuses.
+fn tid_from_kernel() -> u32 {
+    // SAFETY: `gettid` takes no arguments.
+    unsafe { syscall(libc::SYS_gettid, []) }.map_or(0, |tid| tid as u32)
 }
 
 /// The address of this thread's `struct pthread`. Fiber runtimes and tracers replace `pthread_self`.
