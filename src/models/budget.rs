@@ -88,6 +88,14 @@ fn a_debtor_neither_looks_nor_lingers_until_it_has_paid() {
 }
 
 #[test]
+fn ordinary_sleeps_make_no_debt() {
+    script(STEP, || {
+        habit(Pace::Eager, NEVER, 500_000);
+        assert!(wait(Pace::Eager, 0, 0).0);
+    });
+}
+
+#[test]
 fn only_refused_sleeps_pay_for_backing_off() {
     script(STEP, || {
         assert!(habit(Pace::BackOff, NEVER, 0).1 > 2_000);

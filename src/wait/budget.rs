@@ -7,8 +7,9 @@
 //! fought over. The more spinners, the longer each waits; once the average spin costs more than it
 //! saves, threads run out and sleep, until only the few are left that keep the lock busy.
 //!
-//! Sleeps that last for time slices run a thread into debt, and it then waits just as glibc would.
-//! They show that threads are queueing for processors, and there each sleep lets one of them run.
+//! A sleep that lasts for time slices can run a thread into debt. Threads may be queueing for
+//! processors, and then each sleep lets one of them run. So an eager debtor takes no look that glibc
+//! would not.
 
 use super::spin::Timer;
 use crate::sys::Result;
@@ -21,6 +22,8 @@ const SPIN: Nanos = 3_000;
 const SYSTEM_CALL: Nanos = 250;
 /// The most that a thread can save. It allows for a short run of bad luck.
 const MOST: Nanos = 12 * SPIN;
+/// About the scheduler's shortest time slice. A shorter sleep costs no more than the thread has.
+const TIME_SLICE: Nanos = 1_000_000;
 /// The most that a thread can owe: the charge for a sleep of 50 ms, or a dozen time slices.
 const DEEPEST: Nanos = 50_000_000 / SLEEP_CHARGE;
 /// What a thread gets for each spin that it leaves out, so that a rare one finds out if they would pay.
@@ -60,7 +63,7 @@ impl From<bool> for Look {
     }
 }
 
-/// The calling thread's budget. It starts empty.
+/// The calling thread's budget. It starts empty, or as an earlier thread on the same stack left it.
 #[derive(Clone, Copy)]
 pub struct Budget(&'static Local);
 
@@ -98,7 +101,7 @@ impl Budget {
         self.savings() >= 0 && self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take)
     }
 
-    /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
+    /// Runs `sleep`, which `began` just now and says whether the thread slept until a wake, and learns from it what a spin
     /// saves. A long sleep shows a queue, for the lock or for a processor, and then a spinner gains
     /// only what it takes from the others.
     #[inline]
@@ -110,7 +113,11 @@ impl Budget {
     ) -> Result<bool> {
         let is_woken = sleep()?;
         if is_woken {
-            self.settle(clock::now().wrapping_sub(began) / SLEEP_CHARGE, 0);
+            let slept = clock::now().wrapping_sub(began);
+            match slept {
+                ..TIME_SLICE => self.settle(slept / SLEEP_CHARGE, 0),
+                _ => self.set_savings(self.savings() - (slept / SLEEP_CHARGE).cast_signed()),
+            }
         } else if pace == Pace::BackOff {
             // A hold has ended within the time of a system call. Behind such holds, a back-off spares
             // the holder one call at each release, and the spinner as many of its own.
@@ -133,10 +140,16 @@ impl Budget {
     }
 
     #[inline]
+    fn set_savings(self, savings: i64) {
+        let savings = savings.clamp(-DEEPEST.cast_signed(), MOST.cast_signed());
+        self.0.savings.set(savings.cast_unsigned());
+    }
+
+    /// It makes no debt.
+    #[inline]
     fn settle(self, charge: Nanos, credit: Nanos) {
-        let sum = (self.savings() + credit.cast_signed()).saturating_sub_unsigned(charge);
-        let sum = sum.clamp(-DEEPEST.cast_signed(), MOST.cast_signed());
-        self.0.savings.set(sum.cast_unsigned());
+        let sum = self.savings() + credit.cast_signed();
+        self.set_savings((sum - charge.cast_signed()).max(sum.min(0)));
     }
 }
 

@@ -15,8 +15,8 @@
 //!
 //! It departs from glibc in three ways. Exclusion and wakes depend on none of them.
 //!
-//! - A waiter [spins](crate::wait::budget) before each sleep, if it can pay for that. It leaves the
-//!   word unmarked meanwhile, which spares the releases a system call.
+//! - A waiter [spins](crate::wait::budget) before each sleep, if it can pay for that. Its first spin
+//!   leaves the word unmarked, which spares the releases a system call.
 //! - [Hogs](hog) keep out of each other's way, so that a hot lock stays with few threads.
 //! - A waiter that has starved gets [relief].
 
@@ -125,11 +125,15 @@ impl<Gap> Adaptive<Gap> {
     pub fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
         let is_hog = hog::arrive();
         let mut relief = Relief::new(&self.claim);
-        // With a deadline, it might leave before the borrower does, and never learn what that cost.
+        // A timed call could expire while the claimant holds the lock, and get too short a respite.
         if deadline.is_none() {
             relief.stand_back(|| self.word.load(Relaxed) == FREE);
         }
-        let result = self.wait(is_hog, deadline, &mut relief);
+        // It may be here only for a claim that it need not heed.
+        let result = match self.claim.is_posted() && self.take(HELD) {
+            true => Ok(()),
+            false => self.wait(is_hog, deadline, &mut relief),
+        };
         relief.end();
         result
     }
@@ -141,7 +145,7 @@ impl<Gap> Adaptive<Gap> {
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
         while !budget.spin(pace, || self.look(pace, held)) {
-            // After the mark, this would delay the sleep, and the kernel would refuse more of them.
+            // Before the mark: the longer from there to the kernel, the more sleeps it refuses.
             let began = clock::now();
             // Two hogs that lingered would take turns for ever, and neither would sleep.
             if self.mark() || !is_hog && budget.linger(|| self.take(HELD)) {
@@ -157,9 +161,11 @@ impl<Gap> Adaptive<Gap> {
             if wakes == URGENT_AFTER {
                 pace = Pace::Urgent;
             }
-            // Only a woken thread has to mark. glibc marks in any case, and the wakes that follow
-            // keep enough threads running to have the lock busy. Of hogs, one is enough. But it takes
-            // a mark to send a hog to sleep, and hogs that never sleep keep others off the processors.
+            // A woken thread must mark, for the sleepers behind it. After a refused sleep:
+            // - Most threads mark, as in glibc. The wakes keep enough of them running.
+            // - A hog does not, since more hogs would only get in its way.
+            // - Unless its sleeps keep being refused. Hogs fall asleep only under a mark, and those
+            //   that never do keep other threads off the processors.
             let marks = !is_hog || budget.seldom_sleeps();
             held = if is_woken || marks { CONTENDED } else { HELD };
             if marks && self.word.swap(CONTENDED, Acquire) == FREE {

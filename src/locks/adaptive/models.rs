@@ -230,6 +230,17 @@ fn a_try_and_a_timed_acquire_do_not_stand_back() {
 }
 
 #[test]
+fn a_debtor_that_ignores_a_claim_leaves_the_word_unmarked() {
+    script(STEP, || {
+        let guarded = claimed_after(STARVING);
+        become_a(false, RICH.wrapping_neg());
+        thread::local().respite_ends.set(Nanos::MAX);
+        guarded.acquire();
+        assert_eq!(guarded.lock.word.load(Relaxed), HELD);
+    });
+}
+
+#[test]
 fn rubbish_for_a_claim_is_erased_with_no_wait() {
     script(STEP, || {
         let guarded = Guarded::<Adaptive>::new(Wait::Default);

@@ -3,7 +3,8 @@
 //! A thread that retakes the lock at once beats the sleeper that it has just woken, and on glibc may
 //! do so for ever. Here a waiter that has lost often enough posts a *claim*. A thread that then
 //! finds the lock free *stands back*: it spins until a woken thread has taken the lock. The kernel
-//! still chooses whom to wake, so the claim stays until its owner has been served.
+//! still chooses whom to wake, so the claim stays until its owner has been served. Tries and timed
+//! calls ignore claims, so a loop of those can starve a waiter, as on glibc.
 //!
 //! The lock is only lent. A thread that has stood back claims it in turn, and then ignores claims
 //! for a while, so that relief costs it a tenth of its time at most, over all locks together.
@@ -66,7 +67,7 @@ impl<'a> Relief<'a> {
         }
     }
 
-    /// Leaves a claimed lock alone for as long as it `is_free`, if the caller can spare the time.
+    /// Leaves a claimed lock alone for as long as it `is_free`, unless the caller is in its respite.
     #[inline]
     pub fn stand_back(&mut self, is_free: impl Fn() -> bool) {
         let micros = self.claim.0.load(Relaxed);
@@ -75,7 +76,7 @@ impl<'a> Relief<'a> {
         } else if micros != 0 && is_free() {
             let (now, span) = (clock::now(), Nanos::from(micros) * 1_000);
             if now >= thread::local().respite_ends.get() {
-                // Its own claim will be one less, so that the borrower does not erase it.
+                // Its own claim will be one less, so that the claimant does not erase it.
                 (self.lent_at, self.micros) = (Some(now), micros - 1);
                 if !watch(span, || !is_free() || !self.claim.is_posted()) {
                     self.claim.erase(micros);
