@@ -88,8 +88,8 @@ int mtx_init(mtx_t *m, int type) {
     return thrd_success;
 }
 
-int mtx_lock(mtx_t *m) { return SEEN(mtx_lock), m->__size[0]-- == -1 ? thrd_success : thrd_error; }
-int mtx_unlock(mtx_t *m) { return SEEN(mtx_unlock), ++m->__size[0] == -1 ? thrd_success : thrd_error; }
+int mtx_lock(mtx_t *m) { return SEEN(mtx_lock), m->__size[0]-- == (char)-1 ? thrd_success : thrd_error; }
+int mtx_unlock(mtx_t *m) { return SEEN(mtx_unlock), ++m->__size[0] == (char)-1 ? thrd_success : thrd_error; }
 int cnd_timedwait(cnd_t *c, mtx_t *m, deadline t) {
     (void)c, (void)m, (void)t;
     return SEEN(cnd_timedwait), thrd_timedout;
