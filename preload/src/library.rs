@@ -146,9 +146,9 @@ impl Library {
 
     fn has_name(&self, index: usize, name: Name) -> bool {
         let start = self.symbol(index).st_name as usize;
-        // SAFETY: that is the place of a C string, and the comparison stops at its end.
-        let is_there = |(at, &byte)| unsafe { *self.strings.add(at) == byte };
-        (start..).zip(name.text.iter().chain(b"\0")).all(is_there)
+        // SAFETY: that is the place of a C string, which lasts as long as the library.
+        let own = unsafe { text::at(self.strings.add(start).cast()) };
+        text::same(own, name.text)
     }
 
     fn version(&self, index: usize) -> u16 {

@@ -24,7 +24,7 @@ const SYSTEM_CALL: Nanos = 250;
 const MOST: Nanos = 12 * SPIN;
 /// About the scheduler's shortest time slice. A shorter sleep costs no more than the thread has.
 const TIME_SLICE: Nanos = 1_000_000;
-/// The most that a thread can owe: the charge for a sleep of 50 ms, or a dozen time slices.
+/// The most that a thread can owe: the charge for a sleep of 50 ms, a round of a long run queue.
 const DEEPEST: Nanos = 50_000_000 / SLEEP_CHARGE;
 /// What a thread gets for each spin that it leaves out, so that a rare one finds out if they would pay.
 const ALLOWANCE: Nanos = SPIN / 64;
@@ -101,9 +101,9 @@ impl Budget {
         self.savings() >= 0 && self.0.sleep_price.get() <= SYSTEM_CALL && watch(SYSTEM_CALL, take)
     }
 
-    /// Runs `sleep`, which `began` just now and says whether the thread slept until a wake, and learns from it what a spin
-    /// saves. A long sleep shows a queue, for the lock or for a processor, and then a spinner gains
-    /// only what it takes from the others.
+    /// Runs `sleep`, which says whether the thread slept until a wake, and learns from it what a spin
+    /// saves. Its length is counted from `began`. A long sleep shows a queue, for the lock or for a
+    /// processor, and then a spinner gains only what it takes from the others.
     #[inline]
     pub fn sleep(
         self,

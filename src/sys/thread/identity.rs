@@ -56,10 +56,8 @@ static TID_IS_ELSEWHERE: AtomicBool = AtomicBool::new(false);
 #[cold]
 fn ask_for_tid() -> u32 {
     if !TID_IS_ELSEWHERE.load(Relaxed) {
-        let (tid, offset) = (
-            tid_from_kernel(),
-            (record() + TID_FIELD).wrapping_sub(pointer()),
-        );
+        let tid = tid_from_kernel();
+        let offset = (record() + TID_FIELD).wrapping_sub(pointer());
         // SAFETY: `struct pthread` is over a kibibyte long in every version.
         if tid != 0 && unsafe { word_at(offset) } == tid {
             TID_OFFSET.store(offset, Relaxed);
