@@ -248,13 +248,14 @@ int lock_cond_destroy(lock_cond_t *cond);
 
 /**
  * Releases `lock`, sleeps until signalled, and takes `lock` again. A recursive lock is released
- * whole and comes back at the same depth. Call it in a loop: it may return without a signal. It is
- * a cancellation point, and clean-up handlers run with the lock held.
+ * whole and comes back at the same depth. It returns only for a signal or a broadcast, though another
+ * thread may take the lock first. It is a cancellation point, and clean-up handlers run with the lock held.
  *
  * `EPERM`: as for `lock_release`. Taking a `pi` lock again can fail as in `lock_acquire`, and the
  * lock is then not held.
  */
-int lock_cond_wait(lock_cond_t *cond, lock_t *lock);
+int lock_cond_wait(lock_cond_t *cond,
+                   lock_t *lock);
 
 /**
  * Like `lock_cond_wait`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`.
@@ -268,8 +269,8 @@ int lock_cond_timed_wait(lock_cond_t *cond,
                          const struct timespec *deadline);
 
 /**
- * Wakes at least one waiter, if there is any: the one of highest real-time priority, and among
- * equals the one that has slept longest.
+ * Wakes one waiter, if there is any: the one of highest real-time priority, and among equals the
+ * one that has waited longest.
  */
 int lock_cond_signal(lock_cond_t *cond);
 

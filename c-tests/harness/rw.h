@@ -64,6 +64,7 @@ static inline void read_often(void *lock) {
 /* Overlaps enough reads that later ones go to the slots, until the next write. */
 static inline void open_slots(rw_t *lock) {
     OK(rw_read(lock));
+    read_through(lock);
     finish(start(read_often, lock));
     OK(rw_release(lock));
 }

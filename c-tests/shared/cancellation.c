@@ -199,3 +199,36 @@ CASE(an_asynchronous_thread_is_treated_as_by_glibc, .when = "defaults") {
     OK(cond_destroy(&cond));
 }
 #endif
+
+static atomic_bool is_shielded;
+
+static void wait_then_shield(void *unused) {
+    (void)unused;
+    wait_at(&gate);
+    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL));
+    is_shielded = true;
+    usleep(100);
+    is_shielded = false;
+    OK(pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL));
+    for (;;) pause();
+}
+
+static void cancel_as_the_wait_ends(void) {
+    actor *waiter = start_blocked(wait_then_shield, NULL);
+    OK(mutex_lock(&mutex));
+    gate.tokens = 1;
+    OK(mutex_unlock(&mutex));
+    OK(cond_signal(&cond));
+    struct timespec moment = after(CLOCK_MONOTONIC, random_below(30 * MICROSECOND));
+    while (!has_passed(CLOCK_MONOTONIC, moment)) {}
+    cancel(waiter);
+    CHECK(!is_shielded);
+    gate.tokens = 0;
+}
+
+/* The canceller finds the sleeper asynchronous, and its signal arrives after the wait. */
+CASE(a_request_does_not_strike_once_cancellation_is_disabled, .when = "adaptive",
+     .needs_hardware = "starting a thread takes milliseconds") {
+    mutex_init(&mutex, NORMAL);
+    for (int round = 0; round < 1000; round++) cancel_as_the_wait_ends();
+}

@@ -292,7 +292,7 @@ static void meet(void *unused) {
     }
 }
 
-/* The woken help to wake a crowd, and are by then joining the next one. */
+/* One of the woken helps to wake a crowd, while others are by then joining the next one. */
 CASE(a_crowd_meets_again_and_again, .when = "defaults") {
     actor *all[CROWD];
     mutex_init(&mutex, NORMAL);

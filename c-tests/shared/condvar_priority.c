@@ -21,8 +21,11 @@ static void direct(void) {
     mutex_init(&mutex, NORMAL);
 }
 
+static bool tells_only_the_kernel;
+
 static void wait_at_priority(void *priority) {
-    OK(pthread_setschedprio(pthread_self(), (int)(intptr_t)priority));
+    struct sched_param own = {(int)(intptr_t)priority};
+    OK(tells_only_the_kernel ? sched_setparam(0, &own) : pthread_setschedprio(pthread_self(), own.sched_priority));
     wait_at(&gate);
     last_served = (int)(intptr_t)priority;
 }
@@ -43,6 +46,7 @@ static int served_next(void) {
 
 CASE(signals_go_by_priority, .when = "defaults") {
     direct();
+    tells_only_the_kernel = true;
     actor *sleepers[3];
     sleepers[0] = start_sleeper(MEDIUM, 0);
     sleepers[1] = start_sleeper(LOW, 1);

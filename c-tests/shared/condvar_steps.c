@@ -21,7 +21,6 @@ static void at_each_step(bool (*round)(void)) {
     OK(mutex_lock(&mutex));
     EXPECT(cond_wait_within(cond, &mutex, 0), ETIMEDOUT);
     OK(mutex_unlock(&mutex));
-    /* One at a new address has yet to learn that spinning is vain, so it takes the longest path. */
     step = 0;
     do gate.cond = cond = map_private(page_size());
     while (round() && ++step);
@@ -77,17 +76,79 @@ static void check_a_signal_arrives(void) {
     finish(waiter);
 }
 
-static bool pass_a_stopped_waiter(void) {
-    actor *waiter = start(wait_stopping, "timed");
-    bool more = await_stop();
-    check_a_signal_arrives();
+/* While it has its mutex back, a waiter that has timed out may have the queue locked. */
+static bool pass_a_stopped_waiter(void *timed) {
+    actor *waiter = start(wait_stopping, timed);
+    bool more = await_stop(), has_released = mutex_try(&mutex) == 0;
+    if (has_released) OK(mutex_unlock(&mutex));
+    if (has_released || !timed) {
+        struct gate other = {.mutex = &other_mutex, .cond = cond};
+        actor *others[] = {start(wait_at, &other), start(wait_at, &other)};
+        await_waiting(&other, COUNT(others));
+        admit(&other, COUNT(others));
+        finish_all(others, COUNT(others));
+    }
     resume();
+    pass_through(&mutex);
+    OK(cond_signal(cond));
     finish(waiter);
     OK(cond_destroy(cond));
     return more;
 }
 
-CASE(a_stopped_waiter_holds_up_nobody, .when = "adaptive") { at_each_step(pass_a_stopped_waiter); }
+static bool pass_a_patient_waiter(void) { return pass_a_stopped_waiter(NULL); }
+static bool pass_a_timed_waiter(void) { return pass_a_stopped_waiter("timed"); }
+
+CASE(a_stopped_waiter_holds_up_nobody, .when = "adaptive") {
+    at_each_step(pass_a_patient_waiter);
+    at_each_step(pass_a_timed_waiter);
+}
+
+/* The newer waiter is awake as the signal comes, and so could get there first. */
+static bool signal_past_a_stopped_waiter(void) {
+    actor *older = start_blocked(wait_at, &gate), *newer = start(wait_stopping, NULL);
+    bool more = await_stop(), has_released = mutex_try(&mutex) == 0;
+    if (!has_released) resume(), OK(mutex_lock(&mutex));
+    gate.tokens = 1;
+    OK(cond_signal(cond));
+    if (has_released) resume();
+    await_blocked(newer);
+    OK(mutex_unlock(&mutex));
+    finish(older);
+    await_blocked(newer);
+    OK(cond_signal(cond));
+    finish(newer);
+    return more;
+}
+
+CASE(a_signal_releases_only_the_older_at_each_step_of_a_wait, .when = "adaptive") {
+    at_each_step(signal_past_a_stopped_waiter);
+}
+
+static void broadcast_and_unmap(void *unused) {
+    (void)unused;
+    OK(cond_broadcast(cond));
+    OK(mprotect(cond, page_size(), PROT_NONE));
+}
+
+/* The broadcaster has no mutex, so it can meet a waiter that is taking itself out of the queue. */
+static bool unmap_beside_a_timeout(void) {
+    actor *waiter = start(wait_stopping, "timed");
+    bool more = await_stop();
+    static bool has_arrived;
+    if (step == 0) has_arrived = false;
+    if (mutex_try(&mutex) == 0) has_arrived = true, OK(mutex_unlock(&mutex));
+    actor *broadcaster = has_arrived ? start(broadcast_and_unmap, NULL) : NULL;
+    sleep_for(MILLISECOND);
+    resume();
+    if (broadcaster) finish(broadcaster);
+    finish(waiter);
+    return more;
+}
+
+CASE(a_broadcast_and_an_unmap_at_each_step_of_a_timeout, .when = "adaptive") {
+    at_each_step(unmap_beside_a_timeout);
+}
 
 static bool fork_beside_a_stopped_waiter(void) {
     actor *waiter = start(wait_stopping, "timed");
@@ -126,27 +187,31 @@ CASE(a_jump_at_each_step_of_a_wait, .when = "adaptive") { at_each_step(outlive_a
 static void notify(void *all) { OK(all ? cond_broadcast(cond) : cond_signal(cond)); }
 static void notify_stopping(void *all) { run_stopping_at(step, notify, all); }
 
-/* The stopped thread owes its wake to the two sleepers, but a later signal must not wait for it. */
+/* As in glibc, another signal would have to wait for the stopped thread. A new waiter does not. */
 static bool pass_a_stopped_notifier(void *all) {
     actor *waiters[3] = {start_blocked(wait_at, &gate), start_blocked(wait_at, &gate)};
-    await_waiting(&gate, 2);
+    OK(mutex_lock(&mutex));
+    gate.tokens = 1;
     actor *notifier = start(notify_stopping, all);
     bool more = await_stop();
-    waiters[2] = start(wait_at, &gate);
-    await_waiting(&gate, 3);
-    admit(&gate, 1);
-    await_waiting(&gate, 2);
+    OK(mutex_unlock(&mutex));
+    struct gate other = {.mutex = &other_mutex, .cond = cond};
+    waiters[2] = start(wait_at, &other);
+    await_waiting(&other, 1);
     resume();
     finish(notifier);
+    await_waiting(&gate, 1);
     admit(&gate, 2);
+    admit(&other, 2);
     finish_all(waiters, 3);
+    gate.tokens = 0;
     return more;
 }
 
 static bool pass_a_stopped_signaller(void) { return pass_a_stopped_notifier(NULL); }
 static bool pass_a_stopped_broadcaster(void) { return pass_a_stopped_notifier("all"); }
 
-CASE(a_stopped_signaller_holds_up_nobody, .when = "adaptive") {
+CASE(a_waiter_arrives_at_each_step_of_a_signal, .when = "adaptive") {
     at_each_step(pass_a_stopped_signaller);
     at_each_step(pass_a_stopped_broadcaster);
 }

@@ -32,19 +32,6 @@ CASE(a_reader_waits_for_other_readers_while_writers_wait, .when = "defaults") {
     }
 }
 
-CASE(a_waiting_writer_holds_a_new_reader_back, .when = "adaptive") {
-    EACH_READ(hold) {
-        OK(rw_init(&lock));
-        rw_hold(&lock, hold);
-        actor *writer = start_blocked(write_through, &lock);
-        struct timespec soonest = after(CLOCK_MONOTONIC, 2 * MILLISECOND);
-        finish(start(read_through, &lock));
-        CHECK(has_passed(CLOCK_MONOTONIC, soonest));
-        OK(rw_release(&lock));
-        finish(writer);
-    }
-}
-
 static atomic_bool stop;
 static atomic_long holds;
 static int64_t longest_hold;
@@ -84,7 +71,7 @@ static void pass_a_stream(action *stream, void *argument, action *passer) {
 }
 
 CASE(writers_get_past_readers_that_always_overlap, .when = "adaptive") {
-    /* The second is longer than the gate's first span. */
+    /* Both are longer than the first gate. */
     for (longest_hold = MILLISECOND; longest_hold <= 10 * MILLISECOND; longest_hold *= 10) {
         pass_a_stream(read_in_relay, NULL, write_thrice);
         pass_a_stream(read_in_relay, "nested", write_thrice);
@@ -188,16 +175,21 @@ CASE(a_sleeper_gets_a_turn_even_if_it_never_wins_a_race, .when = "adaptive") {
     }
 }
 
+/* The thread cannot run until the director blocks. */
+static actor *start_at_priority(action *sign, intptr_t priority) {
+    actor *waiter = start(sign, (void *)priority);
+    OK(pthread_setschedprio(thread_of(waiter), priority));
+    await_blocked(waiter);
+    return waiter;
+}
+
 /* Bit `i` of `readers` says that arrival `i` reads. */
 static void check_served_by_priority(int hold, int readers) {
     static const intptr_t priorities[] = {10, 30, 20};
     actor *waiters[COUNT(priorities)];
     rw_hold(&lock, hold);
-    for (int i = 0; i < COUNT(waiters); i++) {
-        waiters[i] = start(readers >> i & 1 ? read_and_sign : write_and_sign, (void *)priorities[i]);
-        OK(pthread_setschedprio(thread_of(waiters[i]), priorities[i]));
-        await_blocked(waiters[i]);
-    }
+    for (int i = 0; i < COUNT(waiters); i++)
+        waiters[i] = start_at_priority(readers >> i & 1 ? read_and_sign : write_and_sign, priorities[i]);
     order = 0;
     OK(rw_release(&lock));
     finish_all(waiters, COUNT(waiters));
@@ -212,4 +204,30 @@ CASE(real_time_writers_are_served_by_priority, .when = "adaptive") {
 CASE(real_time_waiters_of_both_sorts_are_served_by_priority, .when = "adaptive") {
     direct_on_one_cpu();
     for (int readers = 1; readers < 8; readers++) check_served_by_priority(WRITE, readers);
+}
+
+/* The writer is woken for its turn, but cannot run. */
+CASE(a_real_time_reader_does_not_wait_for_a_lesser_writer, .when = "adaptive") {
+    direct_on_one_cpu();
+    EACH_READ(hold) {
+        rw_hold(&lock, hold);
+        actor *writer = start_at_priority(write_and_sign, 10);
+        order = 0;
+        read_and_sign((void *)40);
+        OK(rw_release(&lock));
+        read_and_sign((void *)40);
+        finish(writer);
+        EXPECT(order, 404010);
+    }
+}
+
+/* Among equals, the woken writer cannot run until the reader has stopped. */
+CASE(a_waiting_writer_goes_when_the_last_read_ends, .when = "defaults") {
+    direct_on_one_cpu();
+    rw_hold(&lock, COUNTED_READ);
+    actor *writer = start_blocked(write_and_sign, (void *)1);
+    OK(rw_release(&lock));
+    read_and_sign((void *)2);
+    finish(writer);
+    EXPECT(order, 102);
 }

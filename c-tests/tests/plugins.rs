@@ -28,6 +28,22 @@ fn two_dozen_plugins_with_thread_local_data_link_the_archive() -> Result<()> {
 }
 
 #[test]
+fn two_copies_of_the_library_share_locks_across_an_unloading() -> Result<()> {
+    let archive = platform::built(ARCHIVE)?.display().to_string();
+    let flags = ["-shared", "-fPIC", &archive, "-Wl,--exclude-libs,ALL"];
+    let plugin = platform::build_plain("copy_plugin.so", "programs/copy_plugin.c", &flags)?;
+    let host = platform::build_plain("copy_host", "programs/copy_host.c", &[&archive])?;
+
+    let mut command = platform::launch(&host, &[]);
+    command.arg(plugin);
+    // qemu-user aborts when a threaded program's child starts a thread.
+    if platform::emulator().is_none() {
+        command.arg("fork");
+    }
+    watchdog::run(&mut command)?.quiet_success().map(drop)
+}
+
+#[test]
 fn the_shared_library_needs_no_static_tls() -> Result<()> {
     assert!(!elf::needs_static_tls(&platform::built(LIBRARY)?)?);
     Ok(())

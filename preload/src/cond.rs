@@ -4,8 +4,8 @@
 //! one is always ours, whoever's the mutex is. A process-shared one stays glibc's.
 
 use core::ffi::c_int;
+use core::sync::atomic::AtomicU32;
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicI32, AtomicU64};
 
 use libc::{clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
 use lockwork::condvar::{Condvar, Relock};
@@ -18,33 +18,16 @@ use crate::named::NamedMutex;
 use crate::swapped::Swapped;
 use crate::{config, glibc, mutex, recorded, shared_cond};
 
-/// What is inside a private `pthread_cond_t`.
-#[repr(C)]
-struct Object {
-    condvar: Condvar,
-    /// Zero is `CLOCK_REALTIME`, the default.
-    clock: AtomicI32,
-    unused: [AtomicI32; (20 - size_of::<Condvar>()) / 4],
-    /// Zero in ours. glibc's process-shared flag is in here, at a place that depends on its version.
-    glibc_flags: [AtomicU64; 2],
-}
+const _: () = assert!(size_of::<Condvar>() == size_of::<pthread_cond_t>());
 
-const _: () = assert!(size_of::<Object>() <= size_of::<pthread_cond_t>());
-const _: () = assert!(core::mem::offset_of!(Object, glibc_flags) == 24);
-
-impl Object {
-    /// `None` if the condition variable is glibc's.
-    #[inline]
-    unsafe fn at<'a>(cond: *mut pthread_cond_t) -> Option<&'a Self> {
-        config::replaces_cond().then_some(())?;
-        // SAFETY: the crate's contract; an `Object` fits, and every field is interior-mutable.
-        let object = unsafe { &*cond.cast::<Self>() };
-        let is_ours = object
-            .glibc_flags
-            .iter()
-            .all(|flags| flags.load(Relaxed) == 0);
-        is_ours.then_some(object)
-    }
+/// `None` if the condition variable is glibc's.
+#[inline]
+unsafe fn swapped<'a>(cond: *mut pthread_cond_t) -> Option<&'a Condvar> {
+    config::replaces_cond().then_some(())?;
+    // SAFETY: the crate's contract. The sizes agree, and every field is interior-mutable.
+    let (ours, words) = unsafe { (&*cond.cast::<Condvar>(), &*cond.cast::<[AtomicU32; 12]>()) };
+    // glibc's process-shared flag is the low bit of one of these words, by version. Ours are even.
+    ((words[7].load(Relaxed) | words[9].load(Relaxed)) & 1 == 0).then_some(ours)
 }
 
 /// The program's mutex, ours or glibc's, during a wait. As in glibc, a recursive one goes down by
@@ -117,7 +100,8 @@ pub unsafe fn init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) -
             return glibc::pthread_cond_init(cond, attr);
         }
         cond.write_bytes(0, 1);
-        (*cond.cast::<Object>()).clock.store(clock, Relaxed);
+        // Zero is `CLOCK_REALTIME`, the default.
+        (*cond.cast::<Condvar>()).set_tag(clock as u32);
     }
     0
 }
@@ -126,8 +110,8 @@ pub unsafe fn init(cond: *mut pthread_cond_t, attr: *const pthread_condattr_t) -
 pub unsafe fn destroy(cond: *mut pthread_cond_t) -> c_int {
     // SAFETY: the crate's contract.
     unsafe {
-        match Object::at(cond) {
-            Some(ours) => status(poll(Wait::Park, None, || !ours.condvar.has_waiters())),
+        match swapped(cond) {
+            Some(ours) => status(poll(Wait::Park, None, || !ours.has_waiters())),
             None => glibc::pthread_cond_destroy(cond),
         }
     }
@@ -137,12 +121,9 @@ pub unsafe fn destroy(cond: *mut pthread_cond_t) -> c_int {
 pub unsafe fn wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, limit: Limit) -> c_int {
     // SAFETY: the crate's contract, and nothing needs dropping.
     unsafe {
-        if let Some(ours) = Object::at(cond) {
-            let deadline = limit.deadline(ours.clock.load(Relaxed));
-            status(
-                deadline
-                    .and_then(|deadline| ours.condvar.wait(&WaitMutex(mutex), deadline.as_ref())),
-            )
+        if let Some(ours) = swapped(cond) {
+            let deadline = limit.deadline(ours.tag() as clockid_t);
+            status(deadline.and_then(|deadline| ours.wait(&WaitMutex(mutex), deadline.as_ref())))
         } else if Swapped::at(mutex).is_some() {
             status(shared_cond::wait(cond, &WaitMutex(mutex), limit))
         } else if config::is_profiling() {
@@ -160,9 +141,9 @@ unsafe fn notify(
     theirs: unsafe fn(*mut pthread_cond_t) -> c_int,
 ) -> c_int {
     // SAFETY: the crate's contract.
-    match unsafe { Object::at(cond) } {
-        Some(object) => {
-            ours(&object.condvar);
+    match unsafe { swapped(cond) } {
+        Some(condvar) => {
+            ours(condvar);
             0
         }
         None => {

@@ -77,10 +77,10 @@ pub fn choice() -> Option<Algorithm> {
 /// Whether private read-write locks are ours.
 #[inline]
 pub fn swaps_rwlock() -> bool {
-    match RWLOCK.load(Relaxed) {
-        0 => true,
-        UNREAD => read_rwlock() == 0,
-        _ => false,
+    let choice = RWLOCK.load(Relaxed);
+    choice == 0 || {
+        lockwork::sys::rarely();
+        choice == UNREAD && read_rwlock() == 0
     }
 }
 

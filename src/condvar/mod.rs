@@ -1,33 +1,43 @@
 //! One condition variable for every kind of lock.
 //!
-//! While it has waiters, a condition variable books a [room](room) for them in a static table. They
-//! wait there and never look back, so it may be unmapped as soon as they have been signalled.
+//! Waiters are queued in nodes on their stacks, and all sleep on one futex, so that the kernel ranks
+//! them by priority. A signal releases exactly one, and a wait returns for nothing else.
 //!
-//! A waiter spins first if [that has been paying](spin), and then sleeps on the room's futex. A
-//! signal releases the sleeper that the kernel ranks first, and whoever is not asleep. With no
-//! sleeper it is one compare-and-swap. A broadcast, or a signal for the last sleeper, closes the
-//! room and [wakes everybody](bell); later waiters book another.
+//! A waiter locks the queue only to claim a signal or to withdraw, and only while it has its own
+//! lock back. So a thread that is stopped while it merely waits holds up nobody.
 //!
-//! Nothing is guarded, no waiter is relied on to wake another, and no node is on a stack. So
-//! a thread that stops at any instruction holds up at most the wake that it was itself to deliver.
+//! | file | job |
+//! | --- | --- |
+//! | `spin` | who spins before sleeping |
+//! | `queue` | the fields, and which waiter gets which signal |
+//! | `wake` | releasing waiters, and waking a crowd |
+//! | `arrivals` | joining the queue, locking it, and `fork` |
+//! | `waiter` | a node, and how long each side may touch the other |
 
-mod bell;
-mod room;
-mod seat;
-mod spin;
-mod tally;
-
-use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::atomic::{AtomicU64, Hint};
-use crate::sys::clock::{Deadline, Nanos};
-use crate::sys::{Result, cancel, checkers, futex};
-use room::Booking;
-use seat::Seat;
-use spin::Account;
-use tally::{Reach, Stance, Tally};
-
+mod arrivals;
 #[cfg(all(loom, test))]
-pub(crate) use {room::booked as rooms_booked, spin::forbid_spinning};
+mod models;
+mod queue;
+mod spin;
+mod waiter;
+mod wake;
+
+use core::cell::Cell;
+
+pub use queue::Condvar;
+use queue::Queue;
+use spin::Spin;
+use waiter::{STEP, Waiter};
+
+use crate::sys::atomic::AtomicU32;
+use crate::sys::clock::Deadline;
+use crate::sys::{Errno, Result, cancel, checkers, process};
+use crate::wait::Node;
+use crate::wait::budget::Budget;
+
+/// How many signals for others a waiter follows by trying the next sequence number. Past that, it
+/// costs less to take the lock and read it.
+const GUESSES: u32 = if cfg!(loom) { 1 } else { 4 };
 
 /// What a condition variable needs from a lock.
 pub trait Relock {
@@ -38,125 +48,185 @@ pub trait Relock {
     fn relock(&self, held: Self::Held) -> Result;
 }
 
-/// Zero bytes are a condition variable with no waiters.
-#[derive(Default)]
-#[repr(C)]
-pub struct Condvar {
-    /// The latest [`Booking`], or zero. It is replaced only once its room has closed. Each Acquire
-    /// pairs with the Release in `take_seat`.
-    booking: AtomicU64,
-    /// Not zero if waiters were last released by a broadcast.
-    broadcasts: Hint,
-}
-
 impl Condvar {
     /// Releases `lock`, waits for a signal or until `deadline`, and takes `lock` again.
     ///
     /// # Safety
     /// This is a cancellation point: no Rust frame above may hold anything to drop.
     pub unsafe fn wait(&self, lock: &impl Relock, deadline: Option<&Deadline>) -> Result {
-        let address = &raw const *self;
-        let account = Account::of(address);
-        let stance = match account.allows_spin(deadline) && self.has_use_for_spinner() {
-            true => Stance::Spinning,
-            false => Stance::Asleep,
+        checkers::exempt(self);
+        let wait = Wait {
+            condvar: self,
+            me: Node::new(Waiter::new(self.sequence())),
+            epoch: process::epoch(),
+            released: Cell::new(None),
+            lock,
         };
-        let Some(seat) = self.take_seat(stance) else {
-            // SAFETY: the caller's promise.
-            return unsafe { wait_outside(lock, deadline) };
-        };
-        // Once the lock is released, `self` may be gone.
-        let held = lock.unlock_for_wait().inspect_err(|_| seat.back_out())?;
-
-        let abandoned = || {
-            seat.abandon();
-            let _ = lock.relock(held);
-        };
+        checkers::exempt(&wait.me);
         // SAFETY: nothing here needs dropping, and the caller says the same.
-        let outcome = unsafe {
-            let until_released = || {
-                cancel::act_on_request();
-                if stance == Stance::Spinning && account.spin(|| seat.is_released()) {
-                    return Ok(false);
-                }
-                seat.sleep(deadline)
-            };
-            cancel::guarded(until_released, &abandoned)
-        };
-        let outcome = seat.leave(outcome);
+        let outcome = unsafe { cancel::guarded(|| wait.run(deadline), &|| wait.abandon()) };
         if outcome.is_ok() && valgrind_watches() {
-            checkers::acquired(address);
+            checkers::acquired(wait.condvar);
         }
-        lock.relock(held).and(outcome)
+        outcome
     }
 
-    /// Releases at least one waiter, if there is any: among them, the one of highest priority.
+    /// Releases one waiter, if there is any: the one of highest priority that has waited longest.
     #[inline]
     pub fn signal(&self) {
-        if let Some(booking) = self.booking() {
-            self.notify(booking, Reach::One);
+        if !self.arrivals.is_idle() {
+            self.notify(false);
         }
     }
 
     /// Releases every waiter. None of them touches the condition variable again.
     #[inline]
     pub fn broadcast(&self) {
-        if let Some(booking) = self.booking() {
-            self.notify(booking, Reach::All);
+        if !self.arrivals.is_idle() {
+            self.notify(true);
         }
     }
 
-    /// Whether a thread waits that has not been signalled. It errs only towards false.
+    /// Whether a thread waits that has not been signalled.
     pub fn has_waiters(&self) -> bool {
-        let tally = self.booking().and_then(Booking::tally);
-        tally.is_some_and(Tally::has_waiters)
+        checkers::unseen(self, || self.arrivals.has_waiters())
     }
 
-    /// A waiter is seated before it releases its lock, so whoever took that lock since finds it.
-    #[inline]
-    fn booking(&self) -> Option<Booking> {
-        Booking::from_bits(self.booking.load(Acquire))
-    }
-
-    /// A signal has work for one thread. A spinner beside another waiter would be a second.
-    fn has_use_for_spinner(&self) -> bool {
-        self.broadcasts.load(Relaxed) != 0 || !self.has_waiters()
-    }
-
-    /// Joins the present waiters, or books a room. `None` if there is no room to be had.
-    fn take_seat(&self, stance: Stance) -> Option<Seat> {
-        checkers::exempt(self);
-        loop {
-            let old = self.booking();
-            if let Some(seat) = old.and_then(|booking| Seat::beside_others(booking, stance)) {
-                return Some(seat);
-            }
-            let seat = Seat::first(stance)?;
-            let (old, new) = (old.map_or(0, Booking::bits), seat.booking().bits());
-            // It fails if a signaller has forgotten `old`, or a waiter with another lock came first.
-            match self.booking.compare_exchange(old, new, Release, Relaxed) {
-                Ok(_) => return Some(seat),
-                Err(_) => seat.back_out(),
-            }
-        }
-    }
-
-    /// It writes to `self` only if `booking` is genuine. A program that signals after unlocking may
-    /// find the memory freed and an allocator's links in it, which glibc would only read.
-    fn notify(&self, booking: Booking, reach: Reach) {
-        let broadcasts = u16::from(reach == Reach::All);
-        if self.broadcasts.load(Relaxed) != broadcasts && booking.is_open() {
-            self.broadcasts.store(broadcasts, Relaxed);
-        }
+    #[inline(never)]
+    fn notify(&self, all: bool) {
         if valgrind_watches() {
             checkers::releasing(self);
         }
-        if !booking.release(reach) && booking.was_made() {
-            // We released nobody, so `self` is still there. Spare later signals the look.
-            let _ = self
-                .booking
-                .compare_exchange(booking.bits(), 0, Relaxed, Relaxed);
+        let ((), spared_wake) = self.edit(|queue| while queue.grant() && all {});
+        if spared_wake {
+            Budget::mine().credit_spared_wake();
         }
+    }
+}
+
+/// One call of [`Condvar::wait`].
+#[repr(C, align(64))]
+struct Wait<'a, L: Relock> {
+    /// It is on one cache line.
+    me: Node<Waiter>,
+    /// Once the lock has been released, it is sure to be there only while `me` is pinned.
+    condvar: *const Condvar,
+    epoch: u32,
+    lock: &'a L,
+    /// What to restore, from just after the lock's release until it is asked for again.
+    released: Cell<Option<L::Held>>,
+}
+
+impl<L: Relock> Wait<'_, L> {
+    /// # Safety
+    /// As for [`Condvar::wait`].
+    #[inline]
+    unsafe fn run(&self, deadline: Option<&Deadline>) -> Result {
+        let me = &self.me;
+        // SAFETY: the caller allows the unwinding, and the lock has not been released yet.
+        let (futex, below) = unsafe {
+            cancel::act_on_request();
+            let condvar = &*self.condvar;
+            let below = checkers::unseen(condvar, || condvar.arrivals.push(me));
+            (&raw const *condvar.sequence, below)
+        };
+        let (mut spin, mut sequence) = (Spin::plan(me, below), me.since);
+        loop {
+            let held = self.lock.unlock_for_wait();
+            self.released.set(held.ok());
+            core::mem::replace(&mut spin, Spin::None).run(me);
+            held.inspect_err(|_| self.withdraw())?;
+
+            // SAFETY: the caller's promise.
+            let slept = unsafe { self.sleep(futex, sequence, deadline) };
+            let timed_out = slept == Err(Errno::TIMEDOUT);
+            if timed_out {
+                me.give_up();
+            } else if slept.is_ok() {
+                me.help(futex);
+            }
+            self.relock().inspect_err(|_| self.withdraw())?;
+
+            // Ok with the outcome, or Err with the sequence number at which to sleep again.
+            let next = self.visit(|queue| match queue.claim(me, slept.is_ok()) {
+                true => Ok(Ok(())),
+                false if timed_out => {
+                    queue.withdraw(me);
+                    Ok(slept)
+                }
+                false => Err(queue.sequence()),
+            });
+            match next {
+                Some(Ok(outcome)) => return outcome,
+                Some(Err(now)) if !me.is_released() => sequence = now,
+                _ if timed_out && !me.is_granted() => return slept,
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    /// Sleeps until there is reason to look at the queue. It succeeds if the kernel woke this thread.
+    ///
+    /// # Safety
+    /// As for [`Condvar::wait`].
+    #[inline]
+    unsafe fn sleep(
+        &self,
+        futex: *const AtomicU32,
+        mut sequence: u32,
+        deadline: Option<&Deadline>,
+    ) -> Result {
+        // A real-time thread may have a right to a signal that has passed it by.
+        let mut guesses = if self.me.priority == 0 { GUESSES } else { 0 };
+        while self.me.begin_sleep() {
+            // SAFETY: the caller's promise.
+            let slept = unsafe { cancel::wait(futex, sequence, self.me.group(), deadline) };
+            self.me.end_sleep();
+            match slept {
+                Err(Errno::INTR) => {}
+                Err(Errno::AGAIN) if guesses > 0 => {
+                    (guesses, sequence) = (guesses - 1, sequence.wrapping_add(STEP));
+                }
+                _ => return slept,
+            }
+        }
+        Err(Errno::AGAIN)
+    }
+
+    #[inline]
+    fn relock(&self) -> Result {
+        (self.released.take()).map_or(Ok(()), |held| self.lock.relock(held))
+    }
+
+    /// Runs `edit` on the locked queue, unless this waiter is no longer in it.
+    #[inline]
+    fn visit<R>(&self, edit: impl FnOnce(&mut Queue) -> R) -> Option<R> {
+        // A signal handler may have forked.
+        (self.epoch == process::epoch()).then_some(())?;
+        self.me.pinned(|| {
+            // SAFETY: the node is pinned.
+            let condvar = unsafe { &*self.condvar };
+            (condvar.edit(|queue| (!self.me.is_taken()).then(|| edit(queue)))).0
+        })
+    }
+
+    /// Leaves, and takes neither a signal nor a wake away.
+    #[cold]
+    fn withdraw(&self) {
+        self.me.give_up();
+        self.visit(|queue| {
+            queue.withdraw(&self.me);
+            queue.announce();
+        });
+    }
+
+    /// The thread has been cancelled, or a signal handler is leaving the wait.
+    #[cold]
+    fn abandon(&self) {
+        self.me.unpin();
+        self.me.give_up();
+        let _ = self.relock();
+        self.withdraw();
     }
 }
 
@@ -164,25 +234,4 @@ impl Condvar {
 #[inline]
 fn valgrind_watches() -> bool {
     checkers::watching() && !checkers::thread_sanitizer()
-}
-
-/// With no room, not even a shared one, a wait is a nap and a spurious return.
-///
-/// # Safety
-/// As for [`Condvar::wait`].
-#[cold]
-unsafe fn wait_outside(lock: &impl Relock, deadline: Option<&Deadline>) -> Result {
-    const NAP: Nanos = 1_000_000;
-    // SAFETY: the caller's promise.
-    unsafe { cancel::act_on_request() };
-    let held = lock.unlock_for_wait()?;
-    let word = Default::default();
-    let outcome = match deadline.filter(|deadline| deadline.remaining() < NAP) {
-        Some(deadline) => futex::wait(&word, 0, Some(deadline)),
-        None => {
-            futex::wait_for(&word, 0, NAP);
-            Ok(())
-        }
-    };
-    lock.relock(held).and(outcome)
 }

@@ -7,8 +7,6 @@ use libc::{clockid_t, timespec};
 use super::object::Object;
 use super::{lock_t, read_deadline, store};
 use crate::condvar::Condvar;
-use crate::sys::atomic::AtomicU32;
-use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, status};
 
@@ -20,34 +18,25 @@ pub struct lock_cond_t {
     opaque: [u64; 6],
 }
 
-/// The start of a `lock_cond_t`; the rest is spare.
-#[repr(C)]
-struct Cond {
-    condvar: Condvar,
-    destroyed: AtomicU32,
-}
+const _: () = assert!(size_of::<Condvar>() == size_of::<lock_cond_t>());
 
-impl Cond {
-    /// # Safety
-    /// `cond` is null or points to a `lock_cond_t` that stays alive for as long as it is used.
-    #[inline]
-    unsafe fn at<'a>(cond: *mut lock_cond_t) -> Result<&'a Self> {
-        // SAFETY: a `Cond` fits, and every field is interior-mutable.
-        let cond = unsafe { cond.cast::<Self>().as_ref() };
-        cond.filter(|cond| cond.destroyed.load(Relaxed) == 0)
-            .ok_or(Errno::INVAL)
-    }
+/// The [tag](Condvar::tag) of one that has been destroyed.
+const DESTROYED: u32 = 1;
+
+/// # Safety
+/// `cond` is null or points to a `lock_cond_t` that stays alive for as long as it is used.
+#[inline]
+unsafe fn at<'a>(cond: *mut lock_cond_t) -> Result<&'a Condvar> {
+    // SAFETY: the sizes agree, and every field is interior-mutable.
+    let cond = unsafe { cond.cast::<Condvar>().as_ref() };
+    cond.filter(|cond| cond.tag() == 0).ok_or(Errno::INVAL)
 }
 
 /// # Safety
 /// The module's contract, and nothing to drop in the caller's frame.
 unsafe fn wait(cond: *mut lock_cond_t, lock: *mut lock_t, deadline: Option<&Deadline>) -> Result {
     // SAFETY: the caller's promise; nothing here needs dropping either.
-    unsafe {
-        Cond::at(cond)?
-            .condvar
-            .wait(&Object::at(lock)?.open()?, deadline)
-    }
+    unsafe { at(cond)?.wait(&Object::at(lock)?.open()?, deadline) }
 }
 
 /// Makes a condition variable with no waiters.
@@ -64,18 +53,18 @@ pub unsafe extern "C" fn lock_cond_init(cond: *mut lock_cond_t) -> c_int {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_destroy(cond: *mut lock_cond_t) -> c_int {
     // SAFETY: the module's contract.
-    status(unsafe { Cond::at(cond) }.and_then(|cond| {
-        if cond.condvar.has_waiters() {
+    status(unsafe { at(cond) }.and_then(|cond| {
+        if cond.has_waiters() {
             return Err(Errno::BUSY);
         }
-        cond.destroyed.store(1, Relaxed);
+        cond.set_tag(DESTROYED);
         Ok(())
     }))
 }
 
 /// Releases `lock`, sleeps until signalled, and takes `lock` again. A recursive lock is released
-/// whole and comes back at the same depth. Call it in a loop: it may return without a signal. It is
-/// a cancellation point, and clean-up handlers run with the lock held.
+/// whole and comes back at the same depth. It returns only for a signal or a broadcast, though another
+/// thread may take the lock first. It is a cancellation point, and clean-up handlers run with the lock held.
 ///
 /// `EPERM`: as for `lock_release`. Taking a `pi` lock again can fail as in `lock_acquire`, and the
 /// lock is then not held.
@@ -102,17 +91,17 @@ pub unsafe extern "C" fn lock_cond_timed_wait(
     })
 }
 
-/// Wakes at least one waiter, if there is any: the one of highest real-time priority, and among
-/// equals the one that has slept longest.
+/// Wakes one waiter, if there is any: the one of highest real-time priority, and among equals the
+/// one that has waited longest.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_signal(cond: *mut lock_cond_t) -> c_int {
     // SAFETY: the module's contract.
-    status(unsafe { Cond::at(cond) }.map(|cond| cond.condvar.signal()))
+    status(unsafe { at(cond) }.map(Condvar::signal))
 }
 
 /// Wakes every thread that waits.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_broadcast(cond: *mut lock_cond_t) -> c_int {
     // SAFETY: the module's contract.
-    status(unsafe { Cond::at(cond) }.map(|cond| cond.condvar.broadcast()))
+    status(unsafe { at(cond) }.map(Condvar::broadcast))
 }

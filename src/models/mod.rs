@@ -5,7 +5,6 @@
 //! not ordered, if a thread never wakes, or if memory is touched after its owner has dropped it.
 
 mod budget;
-mod condvar;
 pub mod locks;
 
 use std::sync::Arc;

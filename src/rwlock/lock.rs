@@ -1,42 +1,82 @@
 //! The lock's fields, and the steps that readers and writers share.
 
-use core::sync::atomic as hint;
+use core::ptr;
+use core::sync::atomic as plain;
 
-use super::queue::{self, Waiter};
+use super::slots::{Slot, Slots, Table};
 use super::state::*;
-use super::table::{Key, Slot};
-use super::terms::Terms;
-use crate::sys::Result;
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
-use crate::sys::atomic::{AtomicU32, AtomicU64, Hint};
+use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Hint};
+use crate::sys::clock::Nanos;
+use crate::sys::{futex, process};
+use crate::wait::relief::Claim;
+
+/// The groups in which threads sleep on the state.
+pub const READERS: u32 = 1 << 0;
+pub const WRITERS: u32 = 1 << 1;
+
+/// How long a free lock is kept for a waiter whose turn it is. It outlasts a few time slices, and a
+/// timer that is due after the next tick costs least. glibc would wait for ever.
+pub const GRACE: Nanos = 10_000_000;
 
 /// A read-write lock. All-zero bytes are an unlocked one.
 ///
 /// It has the size of a `pthread_rwlock_t`, and its public fields lie where glibc keeps theirs.
+/// Exclusion depends only on `state`, `table` and `serial`.
 #[derive(Default)]
 #[repr(C)]
 pub struct RwLock {
     pub(super) state: AtomicU64,
-    /// The [`Key`] of this lock's reads in the slots, or zero. Only a reader sets it, and only a
-    /// writer clears it.
-    pub(super) key: AtomicU64,
-    /// The [address](Self::address) at which `key` was set. A copy of an idle lock must not take
-    /// the original's readers for its own.
-    pub(super) home: AtomicU32,
-    /// How many reads since the last write have overlapped another thread's. A hint.
-    pub(super) overlaps: Hint,
-    /// Stands for the thread whose read raised the count from zero, which then needs no note.
-    pub(super) first_reader: Hint,
+    /// Set, once and for all, before the slots first open. So is `serial`.
+    table: AtomicPtr<Table>,
+    /// When readers stop heeding `WRITER_WAITS` or `GATE`, or zero if none has asked yet.
+    pub(super) reserved_until: plain::AtomicU64,
     /// The writer's thread id, or zero. It is erased before the release, so a thread that
     /// finds its own id here does hold the lock.
-    pub writer: hint::AtomicU32,
+    pub writer: plain::AtomicU32,
     /// For the embedder, to mark bytes that are not a live lock of this sort.
-    pub foreign: hint::AtomicU32,
-    pub(super) terms: Terms,
+    pub foreign: plain::AtomicU32,
+    serial: AtomicU32,
+    /// The last writer's [number](super::slots::own_number), by which it knows its hold after a fork.
+    pub(super) writer_number: plain::AtomicU32,
+    pub(super) waiting_readers: Count,
+    /// Counted only if writers come first.
+    pub(super) waiting_writers: Count,
+    /// Since the last write: the row of the first thread whose read has overlapped another, plus one,
+    /// and in the low byte how often other threads' have.
+    pub(super) overlaps: Hint,
+    /// Of a writer that starves behind other writers.
+    pub(super) claim: Claim,
     /// [`Self::WRITERS_FIRST`], or any other number for the usual policy. It never changes.
-    pub preference: hint::AtomicU32,
-    /// The last writer's [number](super::table::own_number), by which it knows its hold after a fork.
-    pub(super) writer_number: hint::AtomicU32,
+    pub preference: plain::AtomicU32,
+    /// The highest [priority](crate::sys::thread::priority) of a waiting reader.
+    pub(super) reader_priority: plain::AtomicU8,
+    /// That of the writer that has set `WRITER_WAITS`.
+    pub(super) writer_priority: plain::AtomicU8,
+    /// The row in which the last search found a read.
+    pub(super) suspect: plain::AtomicU8,
+    /// The [epoch](process::epoch) of the waiters.
+    epoch: plain::AtomicU8,
+}
+
+/// A number of waiters. It is too high for one that has gone, and too low once it has been reset.
+#[derive(Default)]
+pub struct Count(Hint);
+
+impl Count {
+    #[inline(always)]
+    pub fn is_zero(&self) -> bool {
+        self.0.load(Relaxed) == 0
+    }
+
+    pub fn add(&self, change: i16) {
+        let add = |count: u16| count.checked_add_signed(change);
+        let _ = self.0.fetch_update(Relaxed, Relaxed, add);
+    }
+
+    pub fn reset(&self) {
+        self.0.store(0, Relaxed);
+    }
 }
 
 /// Who held the lock at a [survey](RwLock::survey).
@@ -45,110 +85,131 @@ pub enum Holder {
     Nobody,
     Writer,
     CountedReader,
-    SlotReader(&'static Slot, Key),
-}
-
-impl Holder {
-    pub fn is_reader(self) -> bool {
-        matches!(self, Self::CountedReader | Self::SlotReader(..))
-    }
+    SlotReader(Slots, &'static Slot),
 }
 
 impl RwLock {
     /// glibc's `PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP`: no read starts while a writer waits.
     pub const WRITERS_FIRST: u32 = 2;
 
+    #[inline]
     pub(super) fn writers_first(&self) -> bool {
         self.preference.load(Relaxed) == Self::WRITERS_FIRST
     }
 
-    /// The bits of the address that differ between any two locks within 32 GB.
+    /// The caller has seen `SLOTS_USED`, by an Acquire that pairs with the Release that set it.
     #[inline(always)]
-    pub(super) fn address(&self) -> u32 {
-        (core::ptr::from_ref(self).addr() >> 3) as u32
+    pub(super) fn slots(&self) -> Option<Slots> {
+        // SAFETY: a table is never unmapped.
+        let table = unsafe { self.table.load(Relaxed).as_ref() }?;
+        Some(Slots::new(
+            table,
+            ptr::from_ref(self).addr(),
+            self.serial.load(Relaxed),
+        ))
     }
 
-    #[inline(always)]
-    pub(super) fn key(&self) -> Option<Key> {
-        // Each Acquire pairs with a Release in `open_slots`. A new home comes after the old key has
-        // been cleared.
-        let at_home = self.home.load(Acquire) == self.address();
-        Key::from_bits(self.key.load(Acquire)).filter(|_| at_home)
-    }
-
-    /// Shuts the slots and looks for a holder. `Nobody` stays true for as long as the state
-    /// [agrees](Self::is_still_free) with the one returned.
-    pub(super) fn survey(&self) -> (u64, Holder) {
-        // Acquire pairs with the Release in `open_slots`.
-        let mut state = self.state.load(Acquire);
-        if state & SLOTS_OPEN != 0 {
-            state = self.state.fetch_and(!SLOTS_OPEN, SeqCst) & !SLOTS_OPEN;
-        }
-        let holder = if state & WRITING != 0 {
-            Holder::Writer
-        } else if state & READS != 0 {
-            Holder::CountedReader
-        } else if state & SLOTS_USED != 0
-            && let Some(key) = self.key()
-            && let Some(slot) = key.find()
-        {
-            Holder::SlotReader(slot, key)
-        } else {
-            Holder::Nobody
-        };
-        (state, holder)
-    }
-
-    /// Whether the lock is free in `state`, given that a survey found it free in `surveyed`. A read
-    /// may have moved from a slot to the count since, but no slot can have gained one.
-    pub(super) fn is_still_free(state: u64, surveyed: u64) -> bool {
-        state & (WRITING | READS | OPENINGS) == surveyed & OPENINGS
-    }
-
-    /// Changes the state from `seen` by setting `asleep`, and `OWED` if `claims`. `None` if it is no
-    /// longer `seen`.
-    pub(super) fn announce(
-        &self,
-        waiter: &mut Waiter,
-        seen: u64,
-        asleep: u64,
-        claims: bool,
-    ) -> Option<u64> {
-        let next = seen | asleep | if claims { OWED } else { 0 };
-        if next != seen {
-            // AcqRel passes the terms between waiters and releasers.
-            (self.state.compare_exchange(seen, next, AcqRel, Relaxed)).ok()?;
-        }
-        if waiter.was_woken() {
-            self.terms.note_vain_wake();
-        }
-        if claims {
-            self.terms.begin_debt();
-            waiter.is_owed = true;
-        }
-        Some(next)
-    }
-
-    /// Ends the claim of a waiter that has got the lock, or has given up. In that case the free lock
-    /// may be waiting for it.
-    pub(super) fn settle_debt(&self, outcome: Result) {
-        match outcome {
-            Ok(()) => _ = self.state.fetch_and(!OWED, Relaxed),
-            Err(_) => self.rouse(OWED),
-        }
-    }
-
-    /// Clears `hints`, and has the sleepers look again. The lock must outlive the call.
+    /// Opens the slots and sets `flags`, unless any of `unless` is set or there is no table.
     #[cold]
-    pub(super) fn rouse(&self, hints: u64) {
-        let state = self.state.fetch_and(!(hints | SLEEPERS | WATCHING), AcqRel);
-        queue::wake_both_sorts(&self.state, state);
+    pub(super) fn open_slots(&self, flags: u64, unless: u64) -> bool {
+        if let Some(table) = Table::of_this_copy() {
+            let table = ptr::from_ref(table).cast_mut();
+            let _ = (self.table).compare_exchange(ptr::null_mut(), table, AcqRel, Acquire);
+        }
+        // SAFETY: as in `slots`.
+        let Some(table) = (unsafe { self.table.load(Acquire).as_ref() }) else {
+            return false;
+        };
+        if self.serial.load(Acquire) == 0 {
+            let _ = self
+                .serial
+                .compare_exchange(0, table.serial(), AcqRel, Acquire);
+        }
+        let open = |state| (state & (WRITING | unless) == 0).then(|| opened(state) | flags);
+        self.state.fetch_update(AcqRel, Relaxed, open).is_ok()
     }
 
-    /// Drops whatever was reserved for the waiters of a parent process.
-    pub(super) fn notice_fork(&self) {
-        if self.terms.notice_fork() {
-            self.rouse(GATE | OWED);
+    /// Looks for a holder. It shuts slots that are empty, and leaves the others open.
+    #[inline]
+    pub(super) fn survey(&self) -> (u64, Holder) {
+        loop {
+            let state = self.state.load(Acquire);
+            if state & WRITING != 0 {
+                return (state, Holder::Writer);
+            } else if state & (READS | SLOTS_USED) == 0 {
+                return (state, Holder::Nobody);
+            } else if state & SLOTS_USED == 0 || state & SLOTS_OPEN != 0 && state & READS != 0 {
+                return (state, Holder::CountedReader);
+            } else if let Some(holder) = self.search_slots(state) {
+                return (state, holder);
+            }
         }
+    }
+
+    /// If it finds no read, it takes the slots a step from open to shut, or from shut to unused.
+    fn search_slots(&self, seen: u64) -> Option<Holder> {
+        let suspect = self.suspect.load(Relaxed);
+        if let Some(slots) = self.slots()
+            && let Some((slot, row)) = slots.search(suspect)
+        {
+            if row != suspect {
+                self.suspect.store(row, Relaxed);
+            }
+            return Some(Holder::SlotReader(slots, slot));
+        }
+        if seen & SLOTS_OPEN != 0 {
+            self.state.fetch_and(!SLOTS_OPEN, SeqCst);
+        } else {
+            // Release passes what the search has acquired on to the next writer.
+            let unused = |state| ((state ^ seen) & OPENINGS == 0).then_some(state & !SLOTS_USED);
+            let _ = self.state.fetch_update(AcqRel, Relaxed, unused);
+        }
+        None
+    }
+
+    /// Sets `flag`, unless the state is no longer `seen`.
+    pub(super) fn announce(&self, seen: u64, flag: u64) -> bool {
+        // Readers may come and go, as long as some remain.
+        let is_alike = |state: u64| {
+            (state ^ seen) & !READS == 0 && (state & READS == 0) == (seen & READS == 0)
+        };
+        let set = |state| is_alike(state).then_some(state | flag);
+        seen & flag == flag || self.state.fetch_update(AcqRel, Relaxed, set).is_ok()
+    }
+
+    /// Clears `flags`, and wakes whoever that calls for. The lock must outlive the call.
+    #[cold]
+    pub(super) fn clear(&self, flags: u64) {
+        wake(&self.state, self.state.fetch_and(!flags, AcqRel) & flags);
+    }
+
+    /// Ends the readers' turn. A writer that it has kept from a free lock is woken.
+    pub(super) fn end_readers_turn(&self) {
+        if self.state.fetch_and(!READERS_TURN, AcqRel) & (READS | WRITING) == 0 {
+            self.clear(WRITERS_ASLEEP);
+        }
+    }
+
+    /// Drops whatever was reserved for the waiters of a parent process. Copies of the library may
+    /// differ on the epoch, so only a greater one counts.
+    #[inline]
+    pub(super) fn notice_fork(&self) {
+        let epoch = u8::try_from(process::epoch()).unwrap_or(u8::MAX);
+        if self.epoch.load(Relaxed) < epoch && self.epoch.fetch_max(epoch, Relaxed) < epoch {
+            self.waiting_readers.reset();
+            self.waiting_writers.reset();
+            self.clear(WRITER_WAITS | GATE | READERS_TURN | SLEEPERS);
+        }
+    }
+}
+
+/// Wakes every reader and one writer, as far as `sleepers` has their flags. The lock may be gone.
+#[inline]
+pub fn wake(word: *const AtomicU64, sleepers: u64) {
+    if sleepers & READERS_ASLEEP != 0 {
+        futex::wake_among(word.cast(), u32::MAX, READERS);
+    }
+    if sleepers & WRITERS_ASLEEP != 0 {
+        futex::wake_among(word.cast(), 1, WRITERS);
     }
 }

@@ -1,47 +1,42 @@
-//! A read-write lock whose readers scale, which starves nobody and deadlocks no reader.
+//! A read-write lock that takes turns as glibc's does, whose readers scale, and which starves nobody.
 //!
-//! **Readers** count themselves in the lock's state. Once many have overlapped with no write
-//! between them, they open the *slots*, and from then on each marks its read in its own row of a
-//! shared table (Dice and Kogan, "BRAVO"). The next writer shuts the slots and searches them.
+//! **Readers** come in whenever no writer holds the lock and a read is held. They count themselves
+//! in the lock's state. Once many have overlapped with no write between them, they open the *slots*,
+//! and from then on each marks its read in its own row of a shared table (Dice and Kogan, "BRAVO").
+//! The next writer shuts the slots and searches them.
 //!
-//! **A writer** that finds readers closes the *gate*. New readers wait there, so that the old ones
-//! drain away. But a reader at the gate may be what an old one is waiting for. So a try passes it,
-//! so does a thread that is reading already, and the rest wait for a limited time and then open it.
-//! The gate then *rests* for a while.
+//! **Turns.** When the last read ends, a writer that waits goes next. When a write ends, all the
+//! readers that wait go next. glibc hands its lock over at those moments. Here the lock is only kept
+//! for them, and if it stands free for too long, others take it. So a waiter may stop or leave at
+//! any instruction.
 //!
-//! **Running threads overtake sleeping ones**, until a sleeper has been woken in vain after a
-//! millisecond. It is then *owed* a turn, and new writers queue behind it.
-//!
-//! Nothing is ever handed to a waiter. The gate and the debt are hints, which others override if
-//! the lock stands free. So a waiter may stop or leave at any instruction.
+//! **Relief.** Where glibc would starve a writer, it gets a [gate] against readers, or a
+//! [claim](crate::wait::relief) against writers.
 //!
 //! | file | job |
 //! | --- | --- |
 //! | `read`, `write` | who waits for what |
+//! | `gate`, `timer` | holding readers back; sleeping with an alarm |
 //! | `holds` | where a read is recorded |
 //! | `lock`, `state` | the fields, and the meaning of each bit |
-//! | `terms` | how long the gate stays closed |
-//! | `queue`, `spin` | sleeping and waking; spinning |
-//! | `table` | the slots |
+//! | `slots` | the table |
 
+mod gate;
 mod holds;
 mod lock;
 #[cfg(all(loom, test))]
 mod models;
-mod queue;
+mod pause;
 mod read;
-mod spin;
+mod slots;
 mod state;
-mod table;
-mod terms;
-#[cfg(all(test, not(loom)))]
-mod tests;
+mod timer;
 mod write;
 
 use lock::Holder;
 pub use lock::RwLock;
-use state::{GATE, OWED, WRITING};
-use table::own_number;
+use slots::own_number;
+use state::*;
 
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::Deadline;
@@ -51,18 +46,20 @@ impl RwLock {
     /// Takes a read. `EDEADLK` means that the caller is writing, and `EAGAIN` that 2<sup>28</sup> are held.
     #[inline(always)]
     pub fn read(&self, deadline: Option<&Deadline>) -> Result {
-        if checkers::presence() == 0 && self.read_fast() {
-            return Ok(());
+        // Each call here is a jump, so the commonest case needs no stack frame.
+        let is_plain = self.state.load(Relaxed) & (WRITING | FULL | WRITER_WAITS | SLOTS_OPEN) == 0;
+        if !is_plain || checkers::presence() != 0 {
+            return self.read_otherwise(deadline);
         }
-        self.read_slowly(deadline)
+        match self.add_to_count() {
+            state if state & (WRITING | READS) == 0 => Ok(()),
+            state => self.read_beside(state, deadline),
+        }
     }
 
     /// Takes a read unless a writer holds the lock, or waits for one that prefers writers.
     #[inline]
     pub fn try_read(&self) -> Result {
-        if checkers::presence() == 0 && self.read_fast() {
-            return Ok(());
-        }
         self.begin_read(|| self.read_at_once())
     }
 
@@ -102,11 +99,31 @@ impl RwLock {
 
     /// Whether a try would pass waiters behind which a call that blocks might have to wait.
     pub fn would_jump_queue(&self, writes: bool) -> bool {
-        self.state.load(Relaxed) & if writes { OWED } else { GATE } != 0
+        let state = self.state.load(Acquire);
+        match writes {
+            true => state & READERS_TURN != 0 || self.claim.is_posted(),
+            false => self.is_writers_turn(state),
+        }
     }
 
     pub fn is_held(&self) -> bool {
         checkers::unseen(self, || !matches!(self.survey().1, Holder::Nobody))
+    }
+
+    #[inline(never)]
+    fn read_otherwise(&self, deadline: Option<&Deadline>) -> Result {
+        match checkers::presence() == 0 && self.read_in_turn() {
+            true => Ok(()),
+            false => self.read_slowly(deadline),
+        }
+    }
+
+    #[inline(never)]
+    fn read_beside(&self, state: u64, deadline: Option<&Deadline>) -> Result {
+        match self.join(state) {
+            true => Ok(()),
+            false => self.read_slowly(deadline),
+        }
     }
 
     #[cold]
@@ -176,7 +193,7 @@ impl RwLock {
     }
 
     fn reads(&self) -> *const impl Sized {
-        &raw const self.key
+        &raw const self.reserved_until
     }
 }
 

@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use loom::cell::Cell;
 
-use super::{RwLock, queue, table};
+use super::{RwLock, slots, timer};
 use crate::models::explore_within;
 use crate::sys::clock::{Deadline, with_step};
-use crate::sys::{Errno, Result};
+use crate::sys::{Errno, Result, futex, thread};
 
 /// A lock, and a count that loom checks is never written beside another access.
 #[derive(Default)]
@@ -80,14 +80,14 @@ fn write_if_free(it: &Guarded) {
 
 fn open_slots(it: &Guarded) {
     begin_read(it);
-    it.lock.open_slots();
+    it.lock.open_slots(0, 0);
     end_read(it);
 }
 
 fn begin_slot_read(it: &Guarded) {
     open_slots(it);
     begin_read(it);
-    assert!(!table::is_empty());
+    assert!(!slots::is_empty());
 }
 
 fn prefer_writers(it: &Guarded) {
@@ -96,7 +96,7 @@ fn prefer_writers(it: &Guarded) {
 }
 
 fn fresh() -> Arc<Guarded> {
-    assert!(table::is_empty());
+    assert!(slots::is_empty());
     // std's `Arc`, which loom does not see, so that it orders nothing.
     Arc::default()
 }
@@ -114,7 +114,7 @@ fn race(before: &'static [Step], during: &'static [Step], others: &'static [Step
         let others: Vec<_> = others.iter().map(|&step| spawn(&it, step)).collect();
         during.iter().for_each(|step| step(&it));
         others.into_iter().for_each(|other| other.join().unwrap());
-        assert!(table::is_empty(), "a read was left in a slot");
+        assert!(slots::is_empty(), "a read was left in a slot");
         assert_eq!(it.lock.release(), Err(Errno::PERM));
     });
 }
@@ -140,7 +140,7 @@ fn writers_sleep_behind_a_fast_reader() {
 }
 
 #[test]
-fn a_reader_waits_at_the_gate() {
+fn a_reader_waits_for_the_writers_turn() {
     race(&[begin_read], &[end_read], &[write, read]);
     race(&[begin_slot_read], &[end_read], &[write, read]);
 }
@@ -191,10 +191,68 @@ fn a_reader_times_out() {
     race(&[begin_write], &[end_write], &[read_in_a_hurry, write]);
 }
 
+/// Each reading of the clock takes so long that the writer closes the gate at once.
 #[test]
-fn a_sleeper_is_owed_a_turn() {
-    with_step(1_000_000, || {
-        race(&[begin_write], &[end_write, write, write], &[write, read]);
+fn a_starving_writer_closes_the_gate() {
+    with_step(5_000_000, || {
+        race(&[begin_read], &[read, end_read], &[write]);
+        race(&[begin_read], &[end_read], &[write, read]);
+        race(&[begin_read], &[end_read], &[write, write]);
+    });
+}
+
+/// With the gate closed for good, a read that waited at it would never end.
+#[test]
+fn a_reader_reads_again_past_the_gate() {
+    fn close_gate(it: &Guarded) {
+        assert!(it.lock.close_gate(u64::MAX, 0));
+    }
+    race(&[begin_read, close_gate], &[read, end_read], &[write]);
+    race(
+        &[begin_slot_read, close_gate],
+        &[read, end_read],
+        &[write, read],
+    );
+}
+
+#[test]
+fn a_waiting_reader_goes_before_the_next_write() {
+    fn read_the_first_write(it: &Guarded) {
+        begin_read(it);
+        assert_eq!(it.count.get(), 1);
+        end_read(it);
+    }
+    explore(|| {
+        let it = fresh();
+        begin_write(&it);
+        let reader = spawn(&it, read_the_first_write);
+        await_sleeper();
+        end_write(&it);
+        write(&it);
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn a_waiting_writer_goes_when_the_last_read_ends() {
+    explore(|| {
+        let it = fresh();
+        begin_read(&it);
+        let writer = spawn(&it, write);
+        await_sleeper();
+        end_read(&it);
+        begin_read(&it);
+        assert_eq!(it.count.get(), 1);
+        end_read(&it);
+        writer.join().unwrap();
+    });
+}
+
+fn await_sleeper() {
+    thread::unexplored(|| {
+        while futex::sleepers() == 0 {
+            thread::relax();
+        }
     });
 }
 
@@ -232,7 +290,7 @@ fn a_try_to_read_passes_a_waiting_writer() {
 
 #[test]
 fn a_reader_waits_for_another_at_the_gate() {
-    queue::ALARMS_RING.set(true);
+    timer::ALARMS_RING.set(true);
     explore(|| {
         let it = fresh();
         begin_read(&it);
@@ -241,7 +299,7 @@ fn a_reader_waits_for_another_at_the_gate() {
         end_read(&it);
         writer.join().unwrap();
     });
-    queue::ALARMS_RING.set(false);
+    timer::ALARMS_RING.set(false);
 }
 
 /// The last thread drops the lock at once, while the others may still be inside their releases.

@@ -1,44 +1,69 @@
-//! How a reader waits: for a writer to leave, or at the gate.
+//! When a reader waits, and for how long.
 
-use super::lock::{Holder, RwLock};
-use super::queue::{Alarm, READERS, Waiter};
+use super::lock::{GRACE, Holder, READERS, RwLock};
+use super::pause;
+use super::slots::own_row;
 use super::state::*;
-use super::table::Note;
-use crate::sys::atomic::Ordering::Acquire;
-use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result};
+use super::timer::sleep_until;
+use crate::sys::atomic::Ordering::{Acquire, Relaxed};
+use crate::sys::clock::{self, Deadline, Nanos};
+use crate::sys::{Errno, Result, futex, thread};
+use crate::wait::budget::{Budget, Pace};
+use crate::wait::relief;
+
+/// Where writers come first, the program may count on the order. So they get this much more grace.
+const GRACE_FOR_PREFERRED: Nanos = 10 * GRACE;
+/// About what a sleep and a wake take. A shorter wait at the gate is not charged as relief.
+const BRIEF: Nanos = 10_000;
 
 impl RwLock {
-    /// Takes a read if nothing at all stands in the way. False means that nothing has changed.
+    /// Takes a read if nothing stands in the way. False means that nothing has changed.
     #[inline(always)]
-    pub(super) fn read_fast(&self) -> bool {
-        // Here and below, Acquire pairs with the Release in `open_slots`.
+    pub(super) fn read_in_turn(&self) -> bool {
         let state = self.state.load(Acquire);
-        state & (WRITING | GATE | FULL) == 0 && self.take_read(state)
+        state & (WRITING | FULL) == 0 && !self.is_writers_turn(state) && self.take_read(state)
     }
 
+    /// Whether the caller should let the writer go first that waits. Unless writers
+    /// are preferred, that is only if the caller provably holds no read.
     #[inline(always)]
-    fn take_read(&self, state: u64) -> bool {
-        state & SLOTS_OPEN != 0 && self.take_slot() || self.take_count()
+    pub(super) fn is_writers_turn(&self, state: u64) -> bool {
+        state & (WRITER_WAITS | READERS_TURN) == WRITER_WAITS
+            && (self.writers_first() || state & READS == 0 && self.is_outranked(state))
     }
 
-    /// Takes a read past any gate.
+    #[inline(never)]
+    fn is_outranked(&self, state: u64) -> bool {
+        let heeds_gate = || {
+            state & GATE != 0
+                && self
+                    .slots()
+                    .is_some_and(|slots| slots.in_row(own_row()).is_none())
+                && !relief::is_in_respite()
+        };
+        (state & SLOTS_USED == 0 || heeds_gate())
+            && thread::priority() <= self.writer_priority.load(Relaxed)
+    }
+
+    /// Takes a read whoever waits. `EBUSY` means that a writer holds the lock.
     fn push_in(&self, state: u64) -> Result {
-        if state & WRITING != 0 {
-            Err(Errno::BUSY)
-        } else if state & FULL != 0 {
+        if state & (WRITING | FULL) == FULL {
             Err(Errno::AGAIN)
         } else {
-            self.take_read(state).then_some(()).ok_or(Errno::BUSY)
+            (state & WRITING == 0 && self.take_read(state))
+                .then_some(())
+                .ok_or(Errno::BUSY)
         }
     }
 
+    #[inline]
     pub(super) fn read_at_once(&self) -> Result {
-        if self.writers_first() && self.state.load(Acquire) & GATE != 0 {
+        let is_reserved = || self.state.load(Acquire) & (WRITER_WAITS | WRITING) == WRITER_WAITS;
+        if self.writers_first() && is_reserved() {
             self.notice_fork();
-            if matches!(self.survey().1, Holder::Nobody) && self.terms.is_writer_overdue() {
-                self.give_up_on_writer();
-            } else if self.state.load(Acquire) & GATE != 0 {
+            if clock::now() >= self.reservation_ends() {
+                self.dismiss_writer();
+            } else if is_reserved() {
                 return Err(Errno::BUSY);
             }
         }
@@ -48,92 +73,103 @@ impl RwLock {
     #[cold]
     pub(super) fn read_contended(&self, deadline: Option<&Deadline>) -> Result {
         self.notice_fork();
-        let mut waiter = Waiter::new(deadline);
-        let outcome = self.await_read(&mut waiter);
-        waiter.spinner.finish();
-        if waiter.is_owed {
-            self.settle_debt(outcome);
+        let budget = Budget::mine();
+        if pause::begin(|| self.read_in_turn()) {
+            return Ok(());
         }
+        let priority = thread::priority();
+        self.waiting_readers.add(1);
+        let mut at_gate_since = None;
+        let outcome = self.await_read(budget, deadline, &mut at_gate_since);
+        if let Some(since) =
+            at_gate_since.filter(|&since| clock::now().saturating_sub(since) > BRIEF)
+        {
+            relief::begin_respite(since);
+        }
+        if priority != 0 {
+            let _ = self
+                .reader_priority
+                .compare_exchange(priority, 0, Relaxed, Relaxed);
+        }
+        self.waiting_readers.add(-1);
+        if self.waiting_readers.is_zero() && self.state.load(Relaxed) & READERS_TURN != 0 {
+            self.end_readers_turn();
+        }
+        pause::end();
         outcome
     }
 
-    fn await_read(&self, waiter: &mut Waiter) -> Result {
-        let writers_first = self.writers_first();
-        let mut closure = self.terms.closure();
-        // A reader that has seen a write, or another closure, passes the gate: that is its turn.
-        let mut has_turn = false;
+    fn await_read(
+        &self,
+        budget: Budget,
+        deadline: Option<&Deadline>,
+        at_gate_since: &mut Option<Nanos>,
+    ) -> Result {
         loop {
-            let state = self.state.load(Acquire);
-            let is_new_closure = core::mem::replace(&mut closure, self.terms.closure()) != closure;
-            has_turn |= state & WRITING != 0 || is_new_closure;
-            let reads_again = || !self.terms.doubts_notes() && self.seems_to_read(state);
-
-            if state & WRITING != 0 {
-                // There is nothing to do but wait.
-            } else if state & GATE == 0 || !writers_first && (has_turn || reads_again()) {
-                if has_turn {
-                    // If a write got in, another thread has ended the reads that the note counts.
-                    // If none did, a note that is too low costs at most a wait at the gate.
-                    Note::of(self).set(0);
-                }
+            if thread::priority() > self.reader_priority.load(Relaxed) {
+                self.reader_priority.fetch_max(thread::priority(), Relaxed);
+            }
+            if self.state.load(Relaxed) & GATE != 0 {
+                at_gate_since.get_or_insert_with(clock::now);
+            }
+            if budget.spin(Pace::Eager, || self.read_in_turn().into()) {
+                return Ok(());
+            }
+            let (began, state) = (clock::now(), self.state.load(Acquire));
+            let alarm = if state & WRITING != 0 {
+                None
+            } else if self.is_writers_turn(state) {
+                Some(self.reservation_ends())
+            } else {
                 match self.push_in(state) {
                     Err(Errno::BUSY) => continue,
                     outcome => return outcome,
                 }
-            } else if !is_new_closure && self.open_gate_if_due(waiter) {
-                continue;
-            }
-
-            if waiter.timed_out {
-                return Err(Errno::TIMEDOUT);
-            }
-            // If another reader has given up spinning, the holder is slow or has been preempted.
-            if state & READERS_ASLEEP != 0 || !waiter.spinner.back_off() {
-                self.sleep_as_reader(waiter, state);
+            };
+            let sleep = |until: Option<&Deadline>| {
+                let asleep = state | READERS_ASLEEP;
+                budget.sleep(Pace::Eager, began, || {
+                    futex::wait_among_wide(&self.state, asleep, READERS, until)
+                })
+            };
+            if alarm.is_some_and(|alarm| began >= alarm) {
+                self.dismiss_writer();
+            } else if self.announce(state, READERS_ASLEEP) {
+                match sleep_until(alarm, deadline, sleep) {
+                    Err(Errno::TIMEDOUT) => return self.read_at_once().or(Err(Errno::TIMEDOUT)),
+                    Err(_) => self.dismiss_writer(),
+                    Ok(_) => {}
+                }
             }
         }
     }
 
-    /// Opens the gate if the reader has waited there for as long as it has to, or can.
-    fn open_gate_if_due(&self, waiter: &mut Waiter) -> bool {
-        match core::mem::replace(&mut waiter.rang, Alarm::None) {
-            Alarm::Grace(_) if !self.writers_first() => self.give_up_on_writer(),
-            Alarm::Grace(_) if matches!(self.survey().1, Holder::Nobody) => {
-                self.give_up_on_writer();
-            }
-            Alarm::Span(_) => {
-                self.terms.rest_after(waiter.waited());
-                self.terms.note_span_ran_out();
-                self.rouse(GATE);
-            }
-            // On glibc this reader would not have waited at all, so it must not fail.
-            _ if waiter.timed_out && !self.writers_first() => {
-                self.terms.rest_after(waiter.waited());
-                self.rouse(GATE);
-            }
-            _ => return false,
-        }
-        true
-    }
-
-    /// The lock has stood free for a writer that did not come.
-    fn give_up_on_writer(&self) {
-        self.terms.note_grace_ran_out();
-        self.terms.forget_writers();
-        self.rouse(GATE);
-    }
-
-    fn sleep_as_reader(&self, waiter: &mut Waiter, state: u64) {
-        let writers_first = self.writers_first();
-        let alarm = match self.survey().1 {
-            Holder::Writer => Alarm::None,
-            Holder::Nobody => Alarm::Grace(self.terms.grace(writers_first)),
-            _ if writers_first => Alarm::None,
-            _ => Alarm::Span(self.terms.span().saturating_sub(waiter.waited())),
+    /// Until when to wait for the writer, or until when to look again if it still waits for readers.
+    fn reservation_ends(&self) -> Nanos {
+        let grace = if self.writers_first() {
+            GRACE_FOR_PREFERRED
+        } else {
+            GRACE
         };
-        let claims = state & WRITING != 0 && !writers_first && waiter.is_starving();
-        if let Some(state) = self.announce(waiter, state, READERS_ASLEEP, claims) {
-            waiter.sleep(&self.state, state, READERS, alarm);
+        let end = clock::now().saturating_add(grace);
+        if self.writers_first() && !matches!(self.survey().1, Holder::Nobody) {
+            self.reserved_until.store(0, Relaxed);
+            return end;
+        }
+        let earlier = self
+            .reserved_until
+            .compare_exchange(0, end, Relaxed, Relaxed);
+        earlier.err().unwrap_or(end)
+    }
+
+    /// The writer's time is up. If it is still there, it will ask again.
+    fn dismiss_writer(&self) {
+        self.reserved_until.store(0, Relaxed);
+        if self.state.load(Relaxed) & GATE != 0 {
+            self.clear(GATE | READERS_ASLEEP);
+        } else {
+            self.waiting_writers.reset();
+            self.clear(WRITER_WAITS | SLEEPERS);
         }
     }
 }

@@ -2,12 +2,25 @@
 //!
 //! A writer holds nothing until the one step that sets `WRITING`. Before that it leaves only hints.
 
-use super::lock::{Holder, RwLock};
-use super::queue::{self, Alarm, WRITERS, Waiter};
+use super::gate::Schedule;
+use super::lock::{GRACE, Holder, RwLock, WRITERS, wake};
+use super::pause;
 use super::state::*;
-use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result};
+use super::timer::sleep_until;
+use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::sys::clock::{self, Deadline, Nanos};
+use crate::sys::{Errno, Result, futex, thread};
+use crate::wait::budget::{Budget, Pace};
+use crate::wait::relief::Relief;
+
+/// Any of these keeps a writer off the fast path.
+const IN_USE: u64 = WRITING | READS | SLOTS_USED | READERS_TURN | WRITER_WAITS;
+
+/// The longest that the gate stays closed for a writer that is spinning: about a sleep and a wake.
+const BRIEF_GATE: Nanos = 10_000;
+
+/// A sleep that is long enough to let another thread have the processor.
+const NAP: Nanos = 50_000;
 
 impl RwLock {
     /// Takes a lock that is plainly free. False means that nothing has changed.
@@ -15,29 +28,32 @@ impl RwLock {
     pub(super) fn write_fast(&self) -> bool {
         let state = self.state.load(Relaxed);
         // Here and in `take_write`, Acquire pairs with the Release that ends a read or a write.
-        state & (WRITING | READS | SLOTS_USED | OWED) == 0
+        state & IN_USE == 0
+            && !self.claim.is_posted()
             && (self
                 .state
                 .compare_exchange(state, state | WRITING, Acquire, Relaxed))
             .is_ok()
     }
 
-    /// Takes the lock, if it is still as free as `surveyed`, and makes `change` to the hints.
-    fn take_write(&self, surveyed: u64, change: impl Fn(u64) -> u64) -> bool {
-        let take = |state| {
-            Self::is_still_free(state, surveyed)
-                .then(|| change(state) & !(SLOTS_USED | WATCHING) | WRITING)
-        };
-        let taken = self.state.fetch_update(Acquire, Relaxed, take);
-        if taken.is_ok_and(|state| state & SLOTS_USED != 0) {
-            self.key.store(0, Relaxed);
+    /// Takes the lock from `free`, and sets `flags`. If readers lose their turn, it comes again.
+    fn take_write(&self, free: u64, flags: u64) -> bool {
+        let taken = free & !(WRITER_WAITS | GATE | READERS_TURN) | WRITING | flags;
+        let is_taken = self
+            .state
+            .compare_exchange(free, taken, Acquire, Relaxed)
+            .is_ok();
+        if is_taken {
+            self.reserved_until.store(0, Relaxed);
         }
-        taken.is_ok()
+        is_taken
     }
 
     pub(super) fn write_at_once(&self) -> Result {
-        while let (state, Holder::Nobody) = self.survey() {
-            if self.take_write(state, |state| state) {
+        while self.state.load(Relaxed) & READS == 0
+            && let (state, Holder::Nobody) = self.survey()
+        {
+            if self.take_write(state, 0) {
                 return Ok(());
             }
         }
@@ -47,152 +63,37 @@ impl RwLock {
     #[cold]
     pub(super) fn write_contended(&self, deadline: Option<&Deadline>) -> Result {
         self.notice_fork();
-        let mut waiter = Waiter::new(deadline);
-        let writers_first = self.writers_first();
-        if writers_first {
-            self.terms.count_writer(1);
+        if self.state.load(Relaxed) & SLOTS_USED == 0 && pause::begin(|| self.write_fast()) {
+            return Ok(());
         }
-        let outcome = self.await_write(&mut waiter);
-        if writers_first {
-            self.terms.count_writer(-1);
+        let mut writer = Writer {
+            lock: self,
+            relief: Relief::new(&self.claim),
+            schedule: Schedule::default(),
+            duty: 0,
+            has_announced: false,
+            has_brief_gate: false,
+            turn_ends: None,
+        };
+        // A timed call could expire while the claimant holds the lock, and get too short a respite.
+        let is_free = || self.state.load(Relaxed) & (WRITING | READS) == 0;
+        if deadline.is_none() && writer.relief.stand_back(is_free) {
+            thread::sleep(NAP);
+        }
+        let is_counted = self.writers_first();
+        if is_counted {
+            self.waiting_writers.add(1);
+        }
+        let outcome = writer.wait(deadline);
+        if is_counted {
+            self.waiting_writers.add(-1);
         }
         if outcome.is_err() {
-            self.leave_gate(&waiter);
+            writer.leave();
         }
-        waiter.spinner.finish();
-        if waiter.is_owed {
-            self.settle_debt(outcome);
-        }
+        writer.relief.end();
+        pause::end();
         outcome
-    }
-
-    fn await_write(&self, waiter: &mut Waiter) -> Result {
-        // Readers that find the slots shut would stream into the count during the search.
-        let state = self.state.load(Relaxed);
-        if state & (SLOTS_OPEN | GATE) == SLOTS_OPEN {
-            self.close_gate(waiter, state);
-        }
-        loop {
-            let (state, holder) = self.survey();
-            let must_queue = state & OWED != 0 && !waiter.has_slept();
-            if matches!(holder, Holder::Nobody) && !must_queue {
-                if self.take_turn(waiter, state) {
-                    return Ok(());
-                }
-            } else if waiter.timed_out {
-                return Err(Errno::TIMEDOUT);
-            } else if state & GATE == 0 && self.wants_gate(holder) && self.close_gate(waiter, state)
-            {
-                // The readers may have left meanwhile.
-            } else if must_queue || !self.spin_as_writer(waiter, state, holder) {
-                self.sleep_as_writer(waiter, state, holder);
-            }
-        }
-    }
-
-    fn spin_as_writer(&self, waiter: &mut Waiter, state: u64, holder: Holder) -> bool {
-        if holder.is_reader() && state & GATE != 0 && self.is_closer(waiter) {
-            return waiter.spinner.watch();
-        }
-        // In a crowd of writers, enough are awake to keep the lock busy.
-        waiter.in_crowd |= state & WRITERS_ASLEEP != 0;
-        !waiter.in_crowd && waiter.spinner.back_off()
-    }
-
-    fn take_turn(&self, waiter: &Waiter, surveyed: u64) -> bool {
-        // The lock was reserved for a sleeper that has not come.
-        let overrides = matches!(waiter.rang, Alarm::Grace(_));
-        let voids_debt = surveyed & OWED != 0 && (overrides || self.terms.is_debt_stale());
-        let taken = self.take_write(surveyed, |mut state| {
-            if waiter.was_woken() {
-                state = state & !FIRST_WOKEN | WRITERS_ASLEEP;
-            }
-            if voids_debt { state & !OWED } else { state }
-        });
-        match taken {
-            true if overrides => self.terms.note_grace_ran_out(),
-            true => self.terms.note_success(self.writers_first()),
-            false => {}
-        }
-        if taken && !waiter.has_slept() && self.is_closer(waiter) {
-            self.terms.note_brisk_closure();
-        }
-        taken
-    }
-
-    fn wants_gate(&self, holder: Holder) -> bool {
-        holder.is_reader() || self.writers_first()
-    }
-
-    fn is_closer(&self, waiter: &Waiter) -> bool {
-        waiter.closure == Some(self.terms.closure())
-    }
-
-    fn gate_rests(&self) -> bool {
-        !self.writers_first() && self.terms.rest() > 0
-    }
-
-    /// False if the gate has to rest. Even then a writer may close it while it spins, which is
-    /// long enough for short reads, unless another has just done so in vain.
-    fn close_gate(&self, waiter: &mut Waiter, state: u64) -> bool {
-        if !self.gate_rests() {
-            self.terms.end_rest();
-        } else if waiter.spinner.is_spent() || state & WRITERS_ASLEEP != 0 {
-            return false;
-        }
-        waiter.closure = Some(self.terms.begin_closure());
-        // Release publishes the terms.
-        self.state.fetch_or(GATE, Release);
-        true
-    }
-
-    /// A writer that has timed out opens the gate, unless it is closed for another writer.
-    fn leave_gate(&self, waiter: &Waiter) {
-        if self.writers_first() {
-            if !self.terms.writers_wait() {
-                self.rouse(GATE);
-            }
-        } else if self.state.load(Relaxed) & GATE != 0 && self.is_closer(waiter) {
-            // With no rest, a writer that kept trying would keep the gate closed.
-            let closed = waiter.waited().min(self.terms.span());
-            self.terms.rest_after(closed);
-            self.rouse(GATE);
-        }
-    }
-
-    fn sleep_as_writer(&self, waiter: &mut Waiter, state: u64, holder: Holder) {
-        if state & GATE != 0 && self.is_closer(waiter) && !self.writers_first() {
-            self.terms.note_slow_closure();
-            if self.gate_rests() {
-                waiter.spinner.give_up();
-                let state = self.state.fetch_and(!(GATE | READERS_ASLEEP), Relaxed);
-                return queue::wake_both_sorts(&self.state, state & READERS_ASLEEP);
-            }
-        }
-        if matches!(waiter.rang, Alarm::Doubt(_)) {
-            self.terms.doubt_notes();
-        }
-        let alarm = match holder {
-            Holder::Nobody => Alarm::Grace(self.terms.grace(false)),
-            Holder::Writer => Alarm::None,
-            _ if state & GATE == 0 || self.gate_rests() => Alarm::Rest(self.terms.rest()),
-            _ if self.writers_first() || self.terms.doubts_notes() => Alarm::None,
-            _ => Alarm::Doubt((4 * self.terms.span()).saturating_sub(waiter.dozed)),
-        };
-        let claims = waiter.is_starving();
-        let asleep = match holder {
-            Holder::SlotReader(..) => WRITERS_ASLEEP | WATCHING,
-            _ => WRITERS_ASLEEP,
-        };
-        let Some(state) = self.announce(waiter, state, asleep, claims) else {
-            return;
-        };
-        if let Holder::SlotReader(slot, key) = holder
-            && !slot.watch(key)
-        {
-            return self.rouse(0);
-        }
-        waiter.sleep(&self.state, state, WRITERS, alarm);
     }
 
     /// Ends a write that nobody waits for. False means that nothing has changed.
@@ -200,57 +101,188 @@ impl RwLock {
     pub(super) fn end_write_fast(&self, state: u64) -> bool {
         let free = state & !(WRITING | READS);
         // Here and in `end_write`, Release pairs with the Acquire that begins a read or a write.
-        state & (GATE | SLEEPERS) == 0
+        state & (SLEEPERS | WRITER_WAITS) == 0
+            && self.waiting_readers.is_zero()
             && (self.state.compare_exchange(state, free, Release, Relaxed)).is_ok()
     }
 
     /// Ends a write, or fails if none is held.
     pub(super) fn end_write(&self) -> Result {
         let word = &raw const self.state;
-        let mut state = self.state.load(Acquire);
-        while state & WRITING != 0 {
-            let heir = self.heir(state);
-            let free = state & !(WRITING | READS);
-            let next = match heir {
-                Heir::Writer => free & !(WRITERS_ASLEEP | FIRST_WOKEN),
-                Heir::First => free & !(GATE | WRITERS_ASLEEP) | FIRST_WOKEN,
-                Heir::Anybody => free & !(GATE | SLEEPERS),
-            };
-            if let Err(changed) = self.state.compare_exchange(state, next, AcqRel, Acquire) {
-                state = changed;
-                continue;
+        let mut is_writers_turn = false;
+        let release = |state: u64| {
+            let free = state & !(WRITING | READS | WRITER_WAITS | SLEEPERS);
+            is_writers_turn = !self.waiting_writers.is_zero();
+            (state & WRITING != 0).then_some(match is_writers_turn {
+                true => free | WRITER_WAITS | state & READERS_ASLEEP,
+                false if self.waiting_readers.is_zero() => free,
+                false => free | READERS_TURN,
+            })
+        };
+        let state = self
+            .state
+            .fetch_update(Release, Relaxed, release)
+            .or(Err(Errno::PERM))?;
+        if state & SLEEPERS != 0 {
+            // If the preferred writer is not asleep it may have gone, which the readers must see to.
+            let has_heir = is_writers_turn && futex::wake_among(word.cast(), 1, WRITERS) > 0;
+            if !has_heir {
+                wake(word, state);
             }
-            match heir {
-                Heir::Writer if state & SLEEPERS == 0 => {}
-                Heir::Writer => queue::wake_writer(word, state),
-                Heir::First => queue::wake_first(word),
-                Heir::Anybody => queue::wake_both_sorts(word, state),
-            }
-            return Ok(());
         }
-        Err(Errno::PERM)
-    }
-
-    fn heir(&self, state: u64) -> Heir {
-        if state & GATE != 0 && self.writers_first() && self.terms.writers_wait() {
-            self.terms.begin_closure();
-            self.terms.end_rest();
-            Heir::Writer
-        } else if state & SLEEPERS == READERS_ASLEEP | WRITERS_ASLEEP {
-            Heir::First
-        } else {
-            Heir::Anybody
-        }
+        Ok(())
     }
 }
 
-/// Who is to have the lock after a write.
-#[derive(Clone, Copy)]
-enum Heir {
-    /// Writers are preferred and one waits, so the gate stays closed.
-    Writer,
-    /// Both sorts sleep, and only the kernel knows who comes first. The next reader to get in wakes
-    /// the other readers.
-    First,
-    Anybody,
+/// One call's wait. Nothing points to it, so the thread may leave at any moment.
+struct Writer<'a> {
+    lock: &'a RwLock,
+    relief: Relief<'a>,
+    schedule: Schedule,
+    /// `WRITERS_ASLEEP`, once a wake has made it this writer's to set.
+    duty: u64,
+    /// Whether it has set `WRITER_WAITS`.
+    has_announced: bool,
+    has_brief_gate: bool,
+    /// When it stops waiting for the readers whose turn it is.
+    turn_ends: Option<Nanos>,
+}
+
+impl Writer<'_> {
+    fn wait(&mut self, deadline: Option<&Deadline>) -> Result {
+        let (lock, budget) = (self.lock, Budget::mine());
+        self.close_gate_briefly();
+        while !budget.spin(Pace::Eager, || self.approach().is_none().into()) {
+            if core::mem::take(&mut self.has_brief_gate) {
+                lock.lift_gate();
+            }
+            let Some((state, holder)) = self.approach() else {
+                break;
+            };
+            let began = clock::now();
+            let Ok(alarm) = self.next_alarm(state, holder, began) else {
+                continue;
+            };
+            let sleep = |until: Option<&Deadline>| {
+                budget.sleep(Pace::Eager, began, || self.sleep(state, holder, until))
+            };
+            match sleep_until(alarm, deadline, sleep) {
+                Err(Errno::TIMEDOUT) => return Err(Errno::TIMEDOUT),
+                Err(_) => {
+                    self.schedule.give_up();
+                    self.turn_ends = self.turn_ends.and(Some(0));
+                }
+                Ok(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Many readers would overlap for ever, and fight over the count meanwhile. If their reads are
+    /// short, they are all gone within a spin.
+    fn close_gate_briefly(&mut self) {
+        let lock = self.lock;
+        if lock.state.load(Relaxed) & (SLOTS_OPEN | WRITER_WAITS | READERS_TURN) == SLOTS_OPEN
+            && !lock.writers_first()
+        {
+            lock.writer_priority.store(thread::priority(), Relaxed);
+            self.has_brief_gate = lock.close_gate(clock::now() + BRIEF_GATE, WRITER_WAITS);
+            self.has_announced = self.has_brief_gate;
+        }
+    }
+
+    /// Takes the lock if it may. Otherwise it asks for the next turn, and says what is in the way.
+    fn approach(&mut self) -> Option<(u64, Holder)> {
+        let lock = self.lock;
+        loop {
+            let (state, holder) = lock.survey();
+            let is_readers_turn = state & READERS_TURN != 0;
+            let outranks = || thread::priority() > lock.reader_priority.load(Relaxed);
+            match holder {
+                Holder::Writer => return Some((state, holder)),
+                Holder::Nobody if !is_readers_turn || outranks() => {
+                    if lock.take_write(state, self.duty) {
+                        return None;
+                    }
+                }
+                _ if is_readers_turn && lock.waiting_readers.is_zero() => lock.end_readers_turn(),
+                _ if state & (SLOTS_OPEN | GATE) == SLOTS_OPEN => lock.clear(SLOTS_OPEN),
+                _ if state & WRITER_WAITS == 0 => {
+                    lock.reserved_until.store(0, Relaxed);
+                    lock.writer_priority.store(thread::priority(), Relaxed);
+                    self.has_announced |= lock.announce(state, WRITER_WAITS);
+                }
+                _ => return Some((state, holder)),
+            }
+        }
+    }
+
+    /// When to wake of its own accord. `Err` means that it has done something instead.
+    fn next_alarm(
+        &mut self,
+        state: u64,
+        holder: Holder,
+        now: Nanos,
+    ) -> core::result::Result<Option<Nanos>, ()> {
+        if state & READERS_TURN != 0 {
+            let end = *self.turn_ends.get_or_insert(now + GRACE);
+            if now < end {
+                return Ok(Some(end));
+            }
+            self.lock.waiting_readers.reset();
+            self.lock.reader_priority.store(0, Relaxed);
+            self.turn_ends = None;
+            return Err(());
+        }
+        self.turn_ends = None;
+        if matches!(holder, Holder::Writer) || self.lock.writers_first() {
+            self.schedule.end();
+            return Ok(None);
+        }
+        // Not every writer in the queue needs a timer.
+        if self.has_announced || self.duty != 0 {
+            self.schedule.begin(now);
+        }
+        self.schedule.step(self.lock, state, now)
+    }
+
+    /// True if it has slept until a wake.
+    fn sleep(&mut self, state: u64, holder: Holder, until: Option<&Deadline>) -> Result<bool> {
+        let lock = self.lock;
+        if let Holder::SlotReader(slots, slot) = holder {
+            if self.duty != 0 {
+                lock.state.fetch_or(self.duty, Relaxed);
+            }
+            return slots.await_empty(slot, until);
+        }
+        if !lock.announce(state, WRITERS_ASLEEP) {
+            return Ok(false);
+        }
+        if matches!(holder, Holder::Writer) {
+            self.relief.before_sleep();
+        }
+        let is_woken = futex::wait_among_wide(&lock.state, state | WRITERS_ASLEEP, WRITERS, until)?;
+        if is_woken {
+            self.duty = WRITERS_ASLEEP;
+            self.relief.begin_respite();
+        }
+        Ok(is_woken)
+    }
+
+    /// It has timed out. Another writer may be counting on its request, or on a wake that it has had.
+    fn leave(&self) {
+        let lock = self.lock;
+        let withdraws = match lock.writers_first() {
+            true => lock.waiting_writers.is_zero(),
+            false => {
+                self.has_announced
+                    && (self.schedule.has_closed() || lock.state.load(Relaxed) & GATE == 0)
+            }
+        };
+        if withdraws {
+            lock.clear(WRITER_WAITS | GATE | SLEEPERS);
+        } else if self.duty != 0 {
+            lock.clear(WRITERS_ASLEEP);
+        }
+    }
 }

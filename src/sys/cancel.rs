@@ -9,7 +9,7 @@ use core::ptr;
 
 use super::atomic::AtomicU32;
 use super::clock::{Deadline, Nanos, to_timespec};
-use super::{Errno, Result, checkers, futex};
+use super::{Errno, Result, checkers, futex, thread};
 
 /// Room for `struct _pthread_cleanup_buffer`: a function, its argument, an `int` and a link.
 type CleanupBuffer = MaybeUninit<[usize; 4]>;
@@ -33,6 +33,8 @@ macro_rules! import_unwinding {
                 value: u32,
                 op: c_int,
                 time: *const libc::timespec,
+                groups: u32,
+                flags: *const u32,
             ) -> c_int;
         }
     };
@@ -78,11 +80,17 @@ pub unsafe fn act_on_request() {
     unsafe { pthread_testcancel() }
 }
 
-/// Like [`futex::wait_among`] for anybody, and a cancellation point.
+/// A futex wait among `groups` that is a cancellation point. It succeeds if a wake took this thread from the
+/// kernel's queue, and otherwise gives `EAGAIN`, `EINTR` or `ETIMEDOUT`. The memory may be gone.
 ///
 /// # Safety
 /// As for [`act_on_request`].
-pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result<bool> {
+pub unsafe fn wait(
+    word: *const AtomicU32,
+    expected: u32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result {
     // ThreadSanitizer puts a signal's handler off until the thread next calls it. A sleep with a
     // time limit is never restarted after a signal, so we get to make that call; the limit itself
     // is for a signal that comes just before the sleep.
@@ -100,9 +108,11 @@ pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>)
         false => futex::wait_operation(deadline),
     };
     let time = time.as_ref().map_or(ptr::null(), ptr::from_ref);
-    // SAFETY: both pointers outlive the call, and the caller allows the unwinding.
-    match Errno::check(unsafe { lockwork_wait_cancellably(word, expected, op, time) }) {
-        Err(Errno::TIMEDOUT) if !naps => Err(Errno::TIMEDOUT),
-        result => Ok(result.is_ok()),
+    let flags = thread::cancellation_flags();
+    // SAFETY: only the kernel reads `word`, `time` outlives the call, and the caller allows the unwinding.
+    match unsafe { lockwork_wait_cancellably(word, expected, op, time, groups, flags) } {
+        libc::ETIMEDOUT if naps => Err(Errno::INTR),
+        libc::EFAULT => Err(Errno::AGAIN),
+        result => Errno::check(result),
     }
 }

@@ -6,7 +6,7 @@
 
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicU32};
+use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU32};
 
 use super::syscall::syscall;
 
@@ -42,14 +42,23 @@ pub fn next_epoch() -> u32 {
     PAGE.next_epoch.load(Relaxed)
 }
 
+pub(super) fn next_epoch_word() -> &'static AtomicU32 {
+    &PAGE.next_epoch
+}
+
+/// Has a child find zero in `word`, which has its page to itself.
+pub(super) fn wipe_on_fork(word: &AtomicU32) {
+    let page = ptr::from_ref(word).expose_provenance();
+    let advice = [page, size_of_val(word), libc::MADV_WIPEONFORK as usize];
+    // SAFETY: nothing else is on the page.
+    let _ = unsafe { syscall(libc::SYS_madvise, advice) };
+}
+
 #[cold]
 fn number_epoch() -> u32 {
     // A child inherits the advice. It must not ask again, since it may be in a sandbox by now.
     if EPOCHS.load(Relaxed) == 0 {
-        let page = ptr::from_ref(&PAGE).expose_provenance();
-        let advice = [page, size_of_val(&PAGE), libc::MADV_WIPEONFORK as usize];
-        // SAFETY: the range is exactly `PAGE`, for which zero bytes are a value.
-        let _ = unsafe { syscall(libc::SYS_madvise, advice) };
+        wipe_on_fork(&PAGE.next_epoch);
     }
     let mine = EPOCHS.fetch_add(1, Relaxed);
     match PAGE
@@ -119,4 +128,44 @@ pub fn map(bytes: usize) -> Option<NonNull<u8>> {
 pub unsafe fn unmap(memory: NonNull<u8>, bytes: usize) {
     // SAFETY: the caller gives the memory up.
     let _ = unsafe { syscall(libc::SYS_munmap, [memory.addr().get(), bytes]) };
+}
+
+/// A `T` in memory that is never unmapped, so that objects may point to it even once this copy of
+/// the library has been unloaded. `T` consists of atomics, which start as zero.
+pub struct Lasting<T> {
+    memory: AtomicPtr<T>,
+    has_tried: AtomicBool,
+}
+
+impl<T: Sync> Lasting<T> {
+    pub(crate) const fn new() -> Self {
+        Self {
+            memory: AtomicPtr::new(ptr::null_mut()),
+            has_tried: AtomicBool::new(false),
+        }
+    }
+
+    /// `None` if there is no memory yet. Only the first call maps, so make one at load: later the
+    /// process may be in a sandbox.
+    #[inline]
+    pub fn get(&self, prepare: fn(&T)) -> Option<&'static T> {
+        if !self.has_tried.load(Relaxed) {
+            self.map(prepare);
+        }
+        // SAFETY: the memory is never unmapped. Acquire pairs with the Release in `map`.
+        unsafe { self.memory.load(Acquire).as_ref() }
+    }
+
+    #[cold]
+    fn map(&self, prepare: fn(&T)) {
+        super::checkers::exempt(self);
+        if !self.has_tried.swap(true, Relaxed)
+            && let Some(memory) = map(size_of::<T>())
+        {
+            super::checkers::exempt(memory.cast::<T>().as_ptr());
+            // SAFETY: the memory is page-aligned, and zero bytes are a `T`.
+            prepare(unsafe { memory.cast().as_ref() });
+            self.memory.store(memory.cast().as_ptr(), Release);
+        }
+    }
 }

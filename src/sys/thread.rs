@@ -2,11 +2,14 @@
 
 mod hints;
 mod identity;
+mod priority;
 
 use core::sync::atomic::AtomicU32;
 
 pub use hints::{Local, local, random};
+pub(super) use identity::cancellation_flags;
 pub use identity::{cached_tid, has_signed, pointer, signature, tid};
+pub use priority::priority;
 
 use super::clock::Nanos;
 use super::futex;

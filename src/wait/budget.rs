@@ -11,7 +11,7 @@
 //! processors, and then each sleep lets one of them run. So an eager debtor takes no look that glibc
 //! would not.
 
-use super::spin::Timer;
+use super::spin::{Timer, delay};
 use crate::sys::Result;
 use crate::sys::clock::{self, Nanos};
 use crate::sys::thread::{self, Local};
@@ -30,6 +30,12 @@ const DEEPEST: Nanos = 50_000_000 / SLEEP_CHARGE;
 const ALLOWANCE: Nanos = SPIN / 64;
 /// A sleep costs this fraction of its length.
 const SLEEP_CHARGE: Nanos = 128;
+
+/// The longest spin for a signal. The signaller may just have been woken, and if the spin did not
+/// outlast the waking of an idle processor, each sleep would lead to the next.
+const LONG_SPIN: Nanos = 8 * SPIN;
+/// A thread with no savings makes one such spin in this many waits, which is an allowance for each.
+const LONG_SPIN_EVERY: u32 = (LONG_SPIN / ALLOWANCE) as u32;
 
 /// Each look costs the holder a cache miss, so the pauses between them double. The first is about
 /// the time that a line takes to move.
@@ -92,6 +98,52 @@ impl Budget {
             (false, _) => self.settle(2 * spent, 0),
         }
         won
+    }
+
+    /// Spins for `span` with no look, and then looks briefly. If that wins, holds are short, and
+    /// the others have gained as much time as this thread has lost.
+    #[inline]
+    pub fn keep_away(self, span: Nanos, take: impl FnMut() -> bool) -> bool {
+        if self.savings() < span.cast_signed() {
+            return false;
+        }
+        delay(span);
+        let won = watch(SYSTEM_CALL, take);
+        self.settle(if won { 0 } else { span }, 0);
+        won
+    }
+
+    /// Whether to [spin for a signal](Self::spin_for_signal).
+    #[inline]
+    pub fn affords_spin_for_signal(self) -> bool {
+        let waits = &self.0.unspun_waits;
+        self.savings() >= SPIN.cast_signed() || {
+            waits.set(waits.get().wrapping_add(1));
+            waits.get().is_multiple_of(LONG_SPIN_EVERY)
+        }
+    }
+
+    /// Calls `look`, which reads a line of the caller's own, for as long as the savings last.
+    #[inline]
+    pub fn spin_for_signal(self, mut look: impl FnMut() -> Look) {
+        // This says nothing for spinning. On one processor it is even usual: releasing the lock
+        // wakes the signaller, which preempts us.
+        if look() != Look::Again {
+            return;
+        }
+        let span = match Nanos::try_from(self.savings()) {
+            Ok(savings @ SPIN..LONG_SPIN) => savings,
+            _ => LONG_SPIN,
+        };
+        let (won, spent) = look_repeatedly(Pace::Urgent, span, look);
+        self.settle(spent, if won { SPIN } else { 0 });
+    }
+
+    /// The caller has signalled a spinner, which spared it a wake. The two may be taking turns, and
+    /// that is fast only if both can afford to spin.
+    #[inline]
+    pub fn credit_spared_wake(self) {
+        self.settle(0, SPIN);
     }
 
     /// If the kernel has lately refused all of this thread's sleeps, it looks for as long as one more

@@ -70,6 +70,24 @@ impl<T> List<T> {
         self.first.get().map(|node| unsafe { node.as_ref() })
     }
 
+    pub unsafe fn last<'a>(&self) -> Option<&'a Node<T>> {
+        // SAFETY: listed nodes are alive.
+        unsafe { Some(self.first()?.previous.get()?.as_ref()) }
+    }
+
+    /// Adds `node`, which is in no list, at the start.
+    pub unsafe fn push_front(&self, node: &Node<T>) {
+        // SAFETY: the caller's promise.
+        unsafe { self.push(node) };
+        self.first.set(Some(node.into()));
+    }
+
+    /// Takes out the first node.
+    pub unsafe fn pop<'a>(&self) -> Option<&'a Node<T>> {
+        // SAFETY: the caller's promise.
+        unsafe { self.first().inspect(|node| self.remove(node)) }
+    }
+
     /// Adds `node`, which is in no list, at the end.
     pub unsafe fn push(&self, node: &Node<T>) {
         // SAFETY: the caller holds the guard.

@@ -9,6 +9,7 @@ mod guard;
 mod list;
 mod park;
 pub mod pool;
+pub mod relief;
 mod spin;
 mod stamp;
 mod watched;

@@ -18,14 +18,12 @@
 //! - A waiter [spins](crate::wait::budget) before each sleep, if it can pay for that. Its first spin
 //!   leaves the word unmarked, which spares the releases a system call.
 //! - [Hogs](hog) keep out of each other's way, so that a hot lock stays with few threads.
-//! - A waiter that has starved gets [relief].
+//! - A waiter that has starved gets [relief](crate::wait::relief).
 
 mod hog;
 #[cfg(all(loom, test))]
 mod models;
-mod relief;
 
-use self::relief::{Claim, Relief};
 use super::Lock;
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -33,6 +31,7 @@ use crate::sys::clock::{self, Deadline};
 use crate::sys::{Errno, Result, futex, process, rarely};
 use crate::wait::Wait;
 use crate::wait::budget::{Budget, Look, Pace};
+use crate::wait::relief::{Claim, Relief};
 
 const FREE: u32 = 0;
 const HELD: u32 = 1;

@@ -4,13 +4,13 @@
 
 use std::sync::Arc;
 
-use super::relief::{Relief, STARVING};
 use super::{Adaptive, CONTENDED, FREE, HELD, Relaxed, URGENT_AFTER, hog};
 use crate::locks::Lock;
 use crate::models::{Guarded, explore_within, script};
 use crate::sys::clock::{self, Deadline, Nanos, with_step};
 use crate::sys::{futex, thread};
 use crate::wait::Wait;
+use crate::wait::relief::{Relief, STARVING};
 
 type Visit = fn(&Guarded<Adaptive>) -> u32;
 

@@ -6,7 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::atomic::AtomicU32;
 use super::clock::Deadline;
-use super::{Result, futex};
+use super::{Errno, Result, futex};
 
 loom::thread_local! {
     static REQUESTED: Cell<bool> = Cell::new(false);
@@ -40,10 +40,16 @@ pub unsafe fn act_on_request() {}
 
 /// # Safety
 /// Always safe here.
-pub unsafe fn wait(word: &AtomicU32, expected: u32, deadline: Option<&Deadline>) -> Result<bool> {
-    let outcome = futex::wait_among(word, expected, futex::ANYBODY, deadline);
+pub unsafe fn wait(
+    word: *const AtomicU32,
+    expected: u32,
+    groups: u32,
+    deadline: Option<&Deadline>,
+) -> Result {
+    // SAFETY: the models keep this word alive, since the kernel may look at it after it is gone.
+    let outcome = futex::wait_among(unsafe { &*word }, expected, groups, deadline);
     if REQUESTED.with(Cell::get) {
         resume_unwind(Box::new(Cancelled));
     }
-    outcome
+    outcome?.then_some(()).ok_or(Errno::AGAIN)
 }

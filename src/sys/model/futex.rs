@@ -17,6 +17,7 @@ struct Sleeper {
     word: usize,
     groups: u32,
     tid: u32,
+    priority: u8,
     bell: &'static Condvar,
 }
 
@@ -48,12 +49,19 @@ fn sleep(
 ) -> Result {
     let tid = thread::tid();
     let bell = &BELLS[tid as usize % BELLS.len()];
-    kernel.push(Sleeper {
-        word: word.addr(),
-        groups,
-        tid,
-        bell,
-    });
+    let priority = thread::local().kernel_priority.get();
+    let place = kernel.partition_point(|sleeper| sleeper.priority >= priority);
+    let word = word.addr();
+    kernel.insert(
+        place,
+        Sleeper {
+            word,
+            groups,
+            tid,
+            priority,
+            bell,
+        },
+    );
     if deadline.is_some() {
         // The sleeper may use up a wake in the moment before it times out.
         drop(kernel);
@@ -69,7 +77,7 @@ fn sleep(
     Ok(())
 }
 
-/// Wakes the longest sleeper of `groups` on `word`, and returns its id.
+/// Wakes the first sleeper of `groups` on `word`, and returns its id.
 fn wake(kernel: &mut Kernel, word: *const AtomicU32, groups: u32) -> Option<u32> {
     let place = kernel
         .iter()

@@ -13,6 +13,12 @@ pub struct Local {
     pub last_node: Cell<u32>,
     pub vain_spins: Cell<u32>,
     pub hog_score: Cell<u32>,
+    pub unspun_waits: Cell<u32>,
+    /// What the thread knows of its priority, and what the kernel does.
+    pub priority: Cell<u8>,
+    pub kernel_priority: Cell<u8>,
+    pub pause: Cell<u32>,
+    pub waited_at: Cell<Nanos>,
     pub savings: Cell<Nanos>,
     pub sleep_price: Cell<Nanos>,
     pub released_at: Cell<Nanos>,
@@ -42,6 +48,10 @@ pub fn pointer() -> usize {
 
 pub fn tid() -> u32 {
     local().tid
+}
+
+pub fn priority() -> u8 {
+    local().priority.get()
 }
 
 /// Every thread draws the same numbers, so they collide as often as they can.

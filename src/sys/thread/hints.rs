@@ -19,6 +19,9 @@ static TABLE: [Local; ENTRIES] = [const {
         last_node: Hint::new(),
         vain_spins: Hint::new(),
         hog_score: Hint::new(),
+        unspun_waits: Hint::new(),
+        pause: Hint::new(),
+        waited_at: Time::new(),
         savings: Time::new(),
         sleep_price: Time::new(),
         released_at: Time::new(),
@@ -37,6 +40,11 @@ pub struct Local {
     pub vain_spins: Hint,
     /// High if it has lately wanted a lock again straight after releasing one.
     pub hog_score: Hint,
+    /// How many of its condition waits have gone without a spin, for want of savings.
+    pub unspun_waits: Hint,
+    /// How long it has last kept away from a read-write lock, and when it last had to wait for one.
+    pub pause: Hint,
+    pub waited_at: Time,
     /// What its spins at the defaults have saved, and it has not yet spent. It has a sign.
     pub savings: Time,
     /// The processor time that its attempts to sleep have lately taken, on average.

@@ -83,7 +83,8 @@ fn tid_from_kernel() -> u32 {
 }
 
 /// The address of this thread's `struct pthread`. Fiber runtimes and tracers replace `pthread_self`.
-fn record() -> usize {
+#[inline]
+pub(super) fn record() -> usize {
     unsafe extern "C" {
         safe fn thrd_current() -> usize;
     }
@@ -93,6 +94,12 @@ fn record() -> usize {
     } else {
         thrd_current()
     }
+}
+
+/// Where glibc most likely keeps the state of this thread's cancellation. It can be read in any case.
+pub fn cancellation_flags() -> *const u32 {
+    const AFTER_TID: usize = 56;
+    ptr::with_exposed_provenance(record() + TID_FIELD + AFTER_TID)
 }
 
 /// # Safety

@@ -12,11 +12,11 @@
 //! A claim is a hint. If nobody comes within the time that it asks for, it is erased. So a claimant
 //! that is stopped or gone costs one short wait, and so does any rubbish in the claim's place.
 
+use super::budget::watch;
 use crate::sys::atomic::Hint;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::{self, Nanos};
 use crate::sys::thread;
-use crate::wait::budget::watch;
 
 /// A waiter claims after this many losses, and again each time that they double.
 pub const STARVING: u32 = if cfg!(loom) { 2 } else { 8 };
@@ -26,12 +26,26 @@ const MICROS_A_LOSS: u32 = 4;
 /// It outlasts the waking of a processor from its deepest sleep.
 const LONGEST_CLAIM: u16 = 512;
 /// A thread that has stood back ignores claims for this many times as long as that cost it.
-const RESPITE: Nanos = 9;
+pub const RESPITE: Nanos = 9;
+
+/// Whether the calling thread has lately given so much relief that it need give none now.
+#[inline]
+pub fn is_in_respite() -> bool {
+    clock::now() < thread::local().respite_ends.get()
+}
+
+/// The calling thread has been kept from a lock `since` then, for another's sake.
+#[inline]
+pub fn begin_respite(since: Nanos) {
+    let now = clock::now();
+    let respite = now.saturating_sub(since).saturating_mul(RESPITE);
+    (thread::local().respite_ends).set(now.saturating_add(respite));
+}
 
 /// For how many microseconds a waiter asks others to stand back, or zero.
 #[derive(Default)]
 #[repr(transparent)]
-pub struct Claim(pub(super) Hint);
+pub struct Claim(pub(crate) Hint);
 
 impl Claim {
     #[inline(always)]
@@ -68,8 +82,9 @@ impl<'a> Relief<'a> {
     }
 
     /// Leaves a claimed lock alone for as long as it `is_free`, unless the caller is in its respite.
+    /// True if even the longest claim has run out: the claimant may need this thread's processor.
     #[inline]
-    pub fn stand_back(&mut self, is_free: impl Fn() -> bool) {
+    pub fn stand_back(&mut self, is_free: impl Fn() -> bool) -> bool {
         let micros = self.claim.0.load(Relaxed);
         if micros > LONGEST_CLAIM {
             self.claim.erase(micros);
@@ -80,9 +95,11 @@ impl<'a> Relief<'a> {
                 (self.lent_at, self.micros) = (Some(now), micros - 1);
                 if !watch(span, || !is_free() || !self.claim.is_posted()) {
                     self.claim.erase(micros);
+                    return micros == LONGEST_CLAIM;
                 }
             }
         }
+        false
     }
 
     /// Posts a claim if one is due.
@@ -103,9 +120,7 @@ impl<'a> Relief<'a> {
     #[inline]
     pub fn begin_respite(&mut self) {
         if let Some(lent_at) = self.lent_at.take() {
-            let now = clock::now();
-            let respite = now.saturating_sub(lent_at).saturating_mul(RESPITE);
-            (thread::local().respite_ends).set(now.saturating_add(respite));
+            begin_respite(lent_at);
         }
     }
 

@@ -1,17 +1,16 @@
 //! The condition variable. It knows nothing of the lock, so one kind serves.
 //!
-//! loom seldom runs a spinner while another thread can run. So the scenarios that are about several
-//! sleepers forbid spinning.
+//! Threads start with no savings, so only those that are given some spin.
 
 use std::sync::Arc;
 
 use loom::thread::JoinHandle;
 
-use super::Guarded;
-use crate::condvar::{Condvar, Relock, forbid_spinning, rooms_booked};
+use super::{Condvar, Relock};
 use crate::locks::{Futex, Lock};
+use crate::models::Guarded;
 use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result, cancel};
+use crate::sys::{Errno, Result, cancel, futex, thread};
 use crate::wait::Wait;
 
 /// The lock's count is of tokens, which waiters wait for.
@@ -21,11 +20,11 @@ impl Relock for Tokens {
     type Held = ();
 
     fn unlock_for_wait(&self) -> Result {
-        self.lock.release(self.wait)
+        self.lock.release(Wait::Park)
     }
 
     fn relock(&self, (): ()) -> Result {
-        self.lock.acquire(self.wait, None)
+        self.lock.acquire(Wait::Park, None)
     }
 }
 
@@ -96,6 +95,34 @@ impl Gate {
         }
     }
 
+    /// With no loop, so that a return for another's signal fails the model.
+    fn wait_once(&self) {
+        self.wait(None).unwrap();
+        self.tokens.count.set(
+            self.tokens
+                .count
+                .get()
+                .checked_sub(1)
+                .expect("a spurious return"),
+        );
+    }
+
+    /// Starts a waiter, and returns once it is asleep.
+    fn start_sleeper(&self, kernel_priority: u8, body: fn(&Self)) -> JoinHandle<()> {
+        let mut sleeper = None;
+        thread::unexplored(|| {
+            let before = futex::sleepers();
+            sleeper = Some(self.start(move |gate| {
+                thread::local().kernel_priority.set(kernel_priority);
+                body(gate);
+            }));
+            while futex::sleepers() == before {
+                thread::relax();
+            }
+        });
+        sleeper.unwrap()
+    }
+
     fn take_token(&self) {
         self.await_token();
         self.tokens.count.set(self.tokens.count.get() - 1);
@@ -103,11 +130,10 @@ impl Gate {
 }
 
 fn explore(preemptions: usize, scenario: fn(Gate)) {
-    super::explore(preemptions, move || {
+    crate::models::explore(preemptions, move || {
         // This makes the table before any thread could, which would order that thread.
-        rooms_booked();
+        super::spin::stance(core::ptr::null());
         scenario(Gate::new());
-        assert_eq!(rooms_booked(), 0, "an idle condition variable has a room");
     });
 }
 
@@ -119,8 +145,8 @@ fn join<R>(thread: JoinHandle<R>) -> R {
 fn a_signal_races_the_step_from_spinning_to_sleeping() {
     explore(4, |gate| {
         let waiter = gate.start(|gate| {
-            gate.wait(None).unwrap();
-            assert_eq!(gate.tokens.count.get(), 1, "a spurious return");
+            thread::local().savings.set(10_000);
+            gate.wait_once();
         });
         gate.admit_one();
         join(waiter);
@@ -130,7 +156,7 @@ fn a_signal_races_the_step_from_spinning_to_sleeping() {
 #[test]
 fn each_signal_releases_a_waiter_of_its_own() {
     explore(2, |gate| {
-        let waiters = [(); 2].map(|()| gate.start(Gate::take_token));
+        let waiters = [(); 2].map(|()| gate.start(Gate::wait_once));
         gate.admit_one();
         gate.admit_one();
         waiters.into_iter().for_each(join);
@@ -138,11 +164,10 @@ fn each_signal_releases_a_waiter_of_its_own() {
     });
 }
 
-/// The signal may leave the room open, and no second one makes up for it.
+/// The signal leaves a waiter behind, and no second one makes up for it.
 #[test]
 fn a_late_waiter_steals_no_signal() {
     explore(2, |gate| {
-        forbid_spinning();
         let waiters = [(); 2].map(|()| {
             gate.start(|gate| {
                 gate.await_token();
@@ -151,6 +176,8 @@ fn a_late_waiter_steals_no_signal() {
         });
         gate.admit_one();
         gate.tokens.acquire();
+        thread::local().priority.set(1);
+        thread::local().kernel_priority.set(1);
         let _ = gate.wait_briefly();
         gate.tokens.unlock_for_wait().unwrap();
         waiters.into_iter().for_each(join);
@@ -160,7 +187,6 @@ fn a_late_waiter_steals_no_signal() {
 #[test]
 fn a_waiter_that_times_out_takes_no_signal_with_it() {
     explore(2, |gate| {
-        forbid_spinning();
         let hurried = gate.start(Gate::wait_briefly);
         let patient = gate.start(Gate::take_token);
         gate.admit_one();
@@ -177,7 +203,6 @@ fn a_waiter_that_times_out_takes_no_signal_with_it() {
 #[test]
 fn a_cancelled_waiter_takes_no_signal_with_it() {
     explore(2, |gate| {
-        forbid_spinning();
         let doomed = gate.start(|gate| cancel::during(|| gate.wait_briefly()));
         let patient = gate.start(Gate::take_token);
         gate.admit_one();
@@ -201,17 +226,102 @@ fn it_may_be_freed_straight_after_a_broadcast() {
     });
 }
 
-/// The first two to wake are cancelled at once, so they never help to wake the third.
+/// The kernel wakes the cancelled one, for a signal that was granted to the other.
+#[test]
+fn a_cancelled_waiter_takes_no_wake_with_it() {
+    explore(2, |gate| {
+        let patient = gate.start_sleeper(0, Gate::wait_once);
+        let bystander = gate.start_sleeper(0, Gate::wait_once);
+        let doomed = gate.start_sleeper(1, |gate| {
+            assert!(cancel::during(|| gate.wait(None)).is_none())
+        });
+        gate.admit_one();
+        join(doomed);
+        gate.admit_one();
+        [patient, bystander].into_iter().for_each(join);
+    });
+}
+
+#[test]
+fn the_sleeper_that_the_kernel_ranks_first_gets_the_signal() {
+    explore(2, |gate| {
+        let waiters = [0, 1].map(|priority| gate.start_sleeper(priority, Gate::wait_once));
+        for waiter in waiters.into_iter().rev() {
+            gate.admit_one();
+            join(waiter);
+        }
+    });
+}
+
+#[test]
+fn the_oldest_gets_the_signal_while_a_newer_one_is_still_awake() {
+    explore(3, |gate| {
+        let waiters = [
+            gate.start_sleeper(0, Gate::wait_once),
+            gate.start(Gate::wait_once),
+        ];
+        for waiter in waiters {
+            gate.admit_one();
+            join(waiter);
+        }
+    });
+}
+
+/// It arrives between the grant and the wake, and the kernel prefers it.
+#[test]
+fn a_late_waiter_passes_on_a_wake_that_it_gets() {
+    explore(3, |gate| {
+        let oldest = gate.start_sleeper(0, |gate| {
+            gate.await_token();
+            gate.condvar().broadcast();
+        });
+        let bystander = gate.start_sleeper(0, |gate| {
+            gate.await_token();
+            gate.condvar().broadcast();
+        });
+        gate.tokens.visit();
+        let signaller = gate.clone();
+        let signaller = loom::thread::spawn(move || signaller.condvar().signal());
+        thread::local().kernel_priority.set(1);
+        gate.tokens.acquire();
+        if gate.condvar().has_waiters() {
+            gate.wait(None).unwrap();
+            gate.condvar().broadcast();
+        }
+        gate.tokens.unlock_for_wait().unwrap();
+        [oldest, bystander, signaller].into_iter().for_each(join);
+    });
+}
+
+/// The oldest is cancelled as it wakes, so it never helps to wake the others.
 #[test]
 fn a_broadcast_to_a_crowd_relies_on_no_helper() {
     explore(1, |gate| {
-        forbid_spinning();
-        let doomed = [(); 2].map(|()| gate.start(|gate| _ = cancel::during(|| gate.wait(None))));
-        let last = gate.start(Gate::await_token);
+        let doomed = gate.start_sleeper(0, |gate| _ = cancel::during(|| gate.wait(None)));
+        let others = [(); 2].map(|()| gate.start_sleeper(0, Gate::await_token));
         gate.tokens.visit();
         gate.condvar().broadcast();
-        doomed.into_iter().for_each(join);
-        join(last);
+        others.into_iter().chain([doomed]).for_each(join);
+    });
+}
+
+/// The older one can afford a long spin, and the newer one none.
+#[test]
+fn a_spinner_falls_asleep_before_the_next_waiter() {
+    crate::models::script(100, || {
+        let gate = Gate::new();
+        let older = gate.start(|gate| {
+            thread::local().savings.set(20_000);
+            gate.wait_once();
+        });
+        let newer = gate.start(Gate::wait_once);
+        while futex::sleepers() < 2 {
+            thread::relax();
+        }
+        for waiter in [older, newer] {
+            gate.admit_one();
+            join(waiter);
+        }
     });
 }
 
@@ -227,34 +337,9 @@ fn the_woken_waiter_may_free_it() {
     });
 }
 
-/// A signaller and a waiter each read a booking just before its room is let to another gate.
-#[test]
-fn a_room_may_be_booked_again_under_a_latecomer() {
-    explore(2, |gate| {
-        forbid_spinning();
-        let other = Gate::new();
-        let mover = gate.start({
-            let other = other.clone();
-            move |gate| {
-                let _ = gate.wait_briefly();
-                other.tokens.acquire();
-                other.take_token();
-                other.tokens.unlock_for_wait().unwrap();
-            }
-        });
-        let stranger = gate.with_another_lock();
-        let latecomer = stranger.start(Gate::take_token);
-        gate.condvar().signal();
-        other.admit_one();
-        join(mover);
-        stranger.admit_one();
-        join(latecomer);
-    });
-}
-
 /// POSIX asks waiters to use one mutex, but glibc does not mind.
 #[test]
-fn waiters_with_different_locks_race_to_book() {
+fn waiters_with_different_locks_race_to_arrive() {
     explore(2, |gate| {
         let stranger = gate.with_another_lock();
         let waiters = [&gate, &stranger].map(|gate| gate.start(Gate::await_token));
@@ -262,24 +347,5 @@ fn waiters_with_different_locks_race_to_book() {
         stranger.tokens.visit();
         gate.condvar().broadcast();
         waiters.into_iter().for_each(join);
-    });
-}
-
-/// The models have two rooms. The last waiter must get its signal, and not its room-mate alone.
-#[test]
-fn more_condition_variables_than_rooms() {
-    explore(2, |gate| {
-        forbid_spinning();
-        let gates = [gate, Gate::new(), Gate::new()];
-        let waiters = gates.each_ref().map(|gate| {
-            let waiter = gate.start(Gate::take_token);
-            gate.tokens.acquire();
-            gate.tokens.unlock_for_wait().unwrap();
-            waiter
-        });
-        for (gate, waiter) in gates.iter().zip(waiters).rev() {
-            gate.admit_one();
-            join(waiter);
-        }
     });
 }

@@ -1,0 +1,91 @@
+//! Relief for a writer behind readers that always overlap.
+//!
+//! The writer waits until the slots are empty, opens them, and sets `GATE`. New reads then go to the
+//! slots and old ones drain from the count, and so far nobody waits. A backup, or a read that waits
+//! for another, keeps it that way. Once the count is zero, every read is in its own thread's row. So
+//! each thread knows whether it reads already, and if it does not, it waits.
+//!
+//! The writer pays in advance: the gate is for a ninth of the time that it has waited since the last.
+//! After each failure it waits twice as long, so some gate outlasts any finite hold.
+
+use super::lock::RwLock;
+use super::state::*;
+use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::clock::Nanos;
+use crate::wait::relief::RESPITE;
+
+/// How long a writer waits before its first gate. It is about a time slice, for which a reader that
+/// has been preempted holds a writer up in any case.
+const PATIENCE: Nanos = 4_000_000;
+
+/// One writer's attempts.
+#[derive(Default)]
+pub struct Schedule {
+    /// How long it waits before the next one, and when that is. Both are zero before it has begun.
+    wait: Nanos,
+    due: Nanos,
+    /// Whether the gate has been closed since, by this writer or another.
+    has_seen_gate: bool,
+    has_no_clock: bool,
+}
+
+impl Schedule {
+    pub fn begin(&mut self, now: Nanos) {
+        if self.wait == 0 {
+            (self.wait, self.due) = (PATIENCE, now + PATIENCE);
+        }
+    }
+
+    /// Another writer has got in, so this one is not starved by readers.
+    pub fn end(&mut self) {
+        (self.wait, self.has_seen_gate) = (0, false);
+    }
+
+    pub fn has_closed(&self) -> bool {
+        self.has_seen_gate
+    }
+
+    pub fn give_up(&mut self) {
+        self.has_no_clock = true;
+    }
+
+    /// Takes any step that is due, for a writer that finds readers. `Err` means that it has, and
+    /// `Ok` has the time of the next, unless that waits for the end of a read.
+    pub fn step(&mut self, lock: &RwLock, state: u64, now: Nanos) -> Result<Option<Nanos>, ()> {
+        if state & GATE != 0 {
+            self.has_seen_gate = true;
+            let until = lock.reserved_until.load(Relaxed);
+            if now < until && !self.has_no_clock {
+                return Ok((state & READS == 0 || state & SLOTS_OPEN == 0).then_some(until));
+            }
+            lock.lift_gate();
+            return Err(());
+        }
+        if core::mem::take(&mut self.has_seen_gate) {
+            self.wait = self.wait.saturating_mul(2).max(PATIENCE);
+            self.due = now.saturating_add(self.wait);
+        }
+        if self.wait == 0 || self.has_no_clock || state & SLOTS_USED != 0 {
+            return Ok(None);
+        } else if now < self.due {
+            return Ok(Some(self.due));
+        }
+        self.has_seen_gate = true;
+        lock.close_gate(now + self.wait / RESPITE, SLOTS_USED);
+        Err(())
+    }
+}
+
+impl RwLock {
+    /// Closes the gate until `until`, unless any of `unless` is set.
+    pub(super) fn close_gate(&self, until: Nanos, unless: u64) -> bool {
+        self.reserved_until.store(until, Relaxed);
+        self.open_slots(WRITER_WAITS | GATE, unless | GATE)
+    }
+
+    /// Sends new reads back to the count, where the writer gets its turn if they ever stop overlapping.
+    pub(super) fn lift_gate(&self) {
+        self.clear(GATE | SLOTS_OPEN | READERS_ASLEEP);
+        self.reserved_until.store(0, Relaxed);
+    }
+}
