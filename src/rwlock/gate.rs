@@ -26,6 +26,8 @@ pub struct Schedule {
     due: Nanos,
     /// Whether the gate has been closed since, by this writer or another.
     has_seen_gate: bool,
+    /// Whether this writer has closed it, and not yet seen it lifted.
+    has_closed: bool,
     has_no_clock: bool,
 }
 
@@ -42,7 +44,7 @@ impl Schedule {
     }
 
     pub fn has_closed(&self) -> bool {
-        self.has_seen_gate
+        self.has_closed
     }
 
     pub fn give_up(&mut self) {
@@ -61,6 +63,7 @@ impl Schedule {
             lock.lift_gate();
             return Err(());
         }
+        self.has_closed = false;
         if core::mem::take(&mut self.has_seen_gate) {
             self.wait = self.wait.saturating_mul(2).max(PATIENCE);
             self.due = now.saturating_add(self.wait);
@@ -71,7 +74,7 @@ impl Schedule {
             return Ok(Some(self.due));
         }
         self.has_seen_gate = true;
-        lock.close_gate(now + self.wait / RESPITE, SLOTS_USED);
+        self.has_closed = lock.close_gate(now + self.wait / RESPITE, SLOTS_USED);
         Err(())
     }
 }

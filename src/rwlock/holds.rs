@@ -58,7 +58,10 @@ impl RwLock {
             _ if seen & 0xff00 == mine => {}
             0 => self.overlaps.store(mine, Relaxed),
             _ if seen & 0xff < OVERLAPS => self.overlaps.store(seen + 1, Relaxed),
-            _ => _ = self.open_slots(0, WRITER_WAITS | SLOTS_OPEN),
+            _ => {
+                self.overlaps.store(0, Relaxed);
+                self.open_slots(0, WRITER_WAITS | SLOTS_OPEN);
+            }
         }
     }
 

@@ -73,14 +73,13 @@ impl RwLock {
     #[cold]
     pub(super) fn read_contended(&self, deadline: Option<&Deadline>) -> Result {
         self.notice_fork();
-        let budget = Budget::mine();
         if pause::begin(|| self.read_in_turn()) {
             return Ok(());
         }
         let priority = thread::priority();
         self.waiting_readers.add(1);
         let mut at_gate_since = None;
-        let outcome = self.await_read(budget, deadline, &mut at_gate_since);
+        let outcome = self.await_read(deadline, &mut at_gate_since);
         if let Some(since) =
             at_gate_since.filter(|&since| clock::now().saturating_sub(since) > BRIEF)
         {
@@ -101,7 +100,6 @@ impl RwLock {
 
     fn await_read(
         &self,
-        budget: Budget,
         deadline: Option<&Deadline>,
         at_gate_since: &mut Option<Nanos>,
     ) -> Result {
@@ -112,7 +110,7 @@ impl RwLock {
             if self.state.load(Relaxed) & GATE != 0 {
                 at_gate_since.get_or_insert_with(clock::now);
             }
-            if budget.spin(Pace::Eager, || self.read_in_turn().into()) {
+            if Budget::mine().spin(Pace::Turn, || self.read_in_turn().into()) {
                 return Ok(());
             }
             let (began, state) = (clock::now(), self.state.load(Acquire));
@@ -128,9 +126,7 @@ impl RwLock {
             };
             let sleep = |until: Option<&Deadline>| {
                 let asleep = state | READERS_ASLEEP;
-                budget.sleep(Pace::Eager, began, || {
-                    futex::wait_among_wide(&self.state, asleep, READERS, until)
-                })
+                futex::wait_among_wide(&self.state, asleep, READERS, until)
             };
             if alarm.is_some_and(|alarm| began >= alarm) {
                 self.dismiss_writer();

@@ -10,14 +10,16 @@ use super::timer::sleep_until;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::{Errno, Result, futex, thread};
-use crate::wait::budget::{Budget, Pace};
+use crate::wait::budget::{Budget, Pace, watch};
 use crate::wait::relief::Relief;
 
 /// Any of these keeps a writer off the fast path.
 const IN_USE: u64 = WRITING | READS | SLOTS_USED | READERS_TURN | WRITER_WAITS;
 
-/// The longest that the gate stays closed for a writer that is spinning: about a sleep and a wake.
-const BRIEF_GATE: Nanos = 10_000;
+/// How long a writer that finds the slots open holds readers back at once: half a sleep and a wake.
+const BRIEF_GATE: Nanos = 5_000;
+/// After this, the readers take it that such a writer has lost its processor.
+const BRIEF_GATE_LIMIT: Nanos = 20 * BRIEF_GATE;
 
 /// A sleep that is long enough to let another thread have the processor.
 const NAP: Nanos = 50_000;
@@ -72,7 +74,6 @@ impl RwLock {
             schedule: Schedule::default(),
             duty: 0,
             has_announced: false,
-            has_brief_gate: false,
             turn_ends: None,
         };
         // A timed call could expire while the claimant holds the lock, and get too short a respite.
@@ -143,19 +144,16 @@ struct Writer<'a> {
     duty: u64,
     /// Whether it has set `WRITER_WAITS`.
     has_announced: bool,
-    has_brief_gate: bool,
     /// When it stops waiting for the readers whose turn it is.
     turn_ends: Option<Nanos>,
 }
 
 impl Writer<'_> {
     fn wait(&mut self, deadline: Option<&Deadline>) -> Result {
-        let (lock, budget) = (self.lock, Budget::mine());
-        self.close_gate_briefly();
-        while !budget.spin(Pace::Eager, || self.approach().is_none().into()) {
-            if core::mem::take(&mut self.has_brief_gate) {
-                lock.lift_gate();
-            }
+        if self.try_behind_brief_gate() {
+            return Ok(());
+        }
+        while !Budget::mine().spin(Pace::Turn, || self.approach().is_none().into()) {
             let Some((state, holder)) = self.approach() else {
                 break;
             };
@@ -163,9 +161,7 @@ impl Writer<'_> {
             let Ok(alarm) = self.next_alarm(state, holder, began) else {
                 continue;
             };
-            let sleep = |until: Option<&Deadline>| {
-                budget.sleep(Pace::Eager, began, || self.sleep(state, holder, until))
-            };
+            let sleep = |until: Option<&Deadline>| self.sleep(state, holder, until);
             match sleep_until(alarm, deadline, sleep) {
                 Err(Errno::TIMEDOUT) => return Err(Errno::TIMEDOUT),
                 Err(_) => {
@@ -180,14 +176,20 @@ impl Writer<'_> {
 
     /// Many readers would overlap for ever, and fight over the count meanwhile. If their reads are
     /// short, they are all gone within a spin.
-    fn close_gate_briefly(&mut self) {
+    fn try_behind_brief_gate(&mut self) -> bool {
         let lock = self.lock;
-        if lock.state.load(Relaxed) & (SLOTS_OPEN | WRITER_WAITS | READERS_TURN) == SLOTS_OPEN
-            && !lock.writers_first()
-        {
-            lock.writer_priority.store(thread::priority(), Relaxed);
-            self.has_brief_gate = lock.close_gate(clock::now() + BRIEF_GATE, WRITER_WAITS);
-            self.has_announced = self.has_brief_gate;
+        let state = lock.state.load(Relaxed);
+        if state & (SLOTS_OPEN | WRITER_WAITS | READERS_TURN) != SLOTS_OPEN || lock.writers_first() {
+            return false;
+        }
+        lock.writer_priority.store(thread::priority(), Relaxed);
+        self.has_announced = lock.close_gate(clock::now() + BRIEF_GATE_LIMIT, WRITER_WAITS);
+        self.has_announced && {
+            let is_taken = watch(BRIEF_GATE, || self.approach().is_none());
+            if !is_taken {
+                lock.lift_gate();
+            }
+            is_taken
         }
     }
 

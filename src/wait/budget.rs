@@ -48,6 +48,8 @@ const LONGEST_PAUSE: Nanos = 1_000;
 pub enum Pace {
     /// To get on with its work sooner than after a sleep.
     Eager,
+    /// To be awake for a turn that is kept for it. Were it asleep, the others would have to sleep too.
+    Turn,
     /// To leave a busy holder in peace. That pays only where holds are short, and winning saves nothing.
     BackOff,
     /// To win at the next chance, having backed off for long enough. The pauses stay short.
@@ -93,6 +95,7 @@ impl Budget {
         let (won, spent) = look_repeatedly(pace, SPIN, look);
         match (won, pace) {
             (true, Pace::Eager) => self.settle(spent, self.0.sleep_price.get()),
+            (true, Pace::Turn) => self.settle(spent, SPIN),
             (true, _) => self.settle(spent, 0),
             // Its looks have slowed the holder too, and for nothing.
             (false, _) => self.settle(2 * spent, 0),
