@@ -14,9 +14,8 @@ use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::Nanos;
 use crate::wait::relief::RESPITE;
 
-/// How long a writer waits before its first gate. It is about a time slice, for which a reader that
-/// has been preempted holds a writer up in any case.
-const PATIENCE: Nanos = 4_000_000;
+/// How long a writer waits before its first gate, which then just outlasts a sleep and a wake.
+const PATIENCE: Nanos = 200_000;
 
 /// One writer's attempts.
 #[derive(Default)]

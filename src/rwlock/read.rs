@@ -13,8 +13,6 @@ use crate::wait::relief;
 
 /// Where writers come first, the program may count on the order. So they get this much more grace.
 const GRACE_FOR_PREFERRED: Nanos = 10 * GRACE;
-/// About what a sleep and a wake take. A shorter wait at the gate is not charged as relief.
-const BRIEF: Nanos = 10_000;
 
 impl RwLock {
     /// Takes a read if nothing stands in the way. False means that nothing has changed.
@@ -80,9 +78,7 @@ impl RwLock {
         self.waiting_readers.add(1);
         let mut at_gate_since = None;
         let outcome = self.await_read(deadline, &mut at_gate_since);
-        if let Some(since) =
-            at_gate_since.filter(|&since| clock::now().saturating_sub(since) > BRIEF)
-        {
+        if let Some(since) = at_gate_since {
             relief::begin_respite(since);
         }
         if priority != 0 {

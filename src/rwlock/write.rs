@@ -10,16 +10,11 @@ use super::timer::sleep_until;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::{Errno, Result, futex, thread};
-use crate::wait::budget::{Budget, Pace, watch};
+use crate::wait::budget::{Budget, Pace};
 use crate::wait::relief::Relief;
 
 /// Any of these keeps a writer off the fast path.
 const IN_USE: u64 = WRITING | READS | SLOTS_USED | READERS_TURN | WRITER_WAITS;
-
-/// How long a writer that finds the slots open holds readers back at once: half a sleep and a wake.
-const BRIEF_GATE: Nanos = 5_000;
-/// After this, the readers take it that such a writer has lost its processor.
-const BRIEF_GATE_LIMIT: Nanos = 20 * BRIEF_GATE;
 
 /// A sleep that is long enough to let another thread have the processor.
 const NAP: Nanos = 50_000;
@@ -150,9 +145,6 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     fn wait(&mut self, deadline: Option<&Deadline>) -> Result {
-        if self.try_behind_brief_gate() {
-            return Ok(());
-        }
         while !Budget::mine().spin(Pace::Turn, || self.approach().is_none().into()) {
             let Some((state, holder)) = self.approach() else {
                 break;
@@ -172,25 +164,6 @@ impl Writer<'_> {
             }
         }
         Ok(())
-    }
-
-    /// Many readers would overlap for ever, and fight over the count meanwhile. If their reads are
-    /// short, they are all gone within a spin.
-    fn try_behind_brief_gate(&mut self) -> bool {
-        let lock = self.lock;
-        let state = lock.state.load(Relaxed);
-        if state & (SLOTS_OPEN | WRITER_WAITS | READERS_TURN) != SLOTS_OPEN || lock.writers_first() {
-            return false;
-        }
-        lock.writer_priority.store(thread::priority(), Relaxed);
-        self.has_announced = lock.close_gate(clock::now() + BRIEF_GATE_LIMIT, WRITER_WAITS);
-        self.has_announced && {
-            let is_taken = watch(BRIEF_GATE, || self.approach().is_none());
-            if !is_taken {
-                lock.lift_gate();
-            }
-            is_taken
-        }
     }
 
     /// Takes the lock if it may. Otherwise it asks for the next turn, and says what is in the way.
