@@ -94,11 +94,7 @@ impl RwLock {
         outcome
     }
 
-    fn await_read(
-        &self,
-        deadline: Option<&Deadline>,
-        at_gate_since: &mut Option<Nanos>,
-    ) -> Result {
+    fn await_read(&self, deadline: Option<&Deadline>, at_gate_since: &mut Option<Nanos>) -> Result {
         loop {
             if thread::priority() > self.reader_priority.load(Relaxed) {
                 self.reader_priority.fetch_max(thread::priority(), Relaxed);
