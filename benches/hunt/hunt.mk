@@ -14,6 +14,6 @@ hunt-real: libraries
 hunt-simulated: simulator
 	$(SIMULATOR) hunt $(ARGS)
 
-# For CI: the programs that use only mutexes.
+# For CI: the programs that use only mutexes. The others take several times as long.
 hunt-check: simulator
-	LOCKWORK_RWLOCK=pthread $(SIMULATOR) hunt --machine mesh,chiplets --uses mutex named 1-200 $(ARGS)
+	$(SIMULATOR) hunt --machine mesh,chiplets --uses mutex named 1-200 $(ARGS)

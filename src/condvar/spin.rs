@@ -48,12 +48,14 @@ impl Spin {
         let spin = match below {
             None if Budget::mine().affords_spin_for_signal() => Self::ForSignal,
             Some(other) if !other.is_null() && stance(other).load(Relaxed) != ASLEEP => {
-                stance(other).store(HURRIED, Relaxed);
                 Self::Behind(stance(other))
             }
             _ => return Self::None,
         };
         stance(me).store(AWAKE, Relaxed);
+        if let Self::Behind(other) = spin {
+            other.store(HURRIED, Relaxed);
+        }
         spin
     }
 

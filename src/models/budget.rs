@@ -155,3 +155,45 @@ fn a_spin_ends_though_the_clock_stands_still() {
         assert!(looks > 1);
     });
 }
+
+/// One condition wait, for a signal that comes after `delay`. Returns the time that it spins.
+fn await_signal(delay: Nanos) -> Nanos {
+    let (budget, began) = (Budget::mine(), clock::peek());
+    if budget.affords_spin_for_signal() {
+        budget.spin_for_signal(|| (clock::peek() - began >= delay).into());
+    }
+    clock::peek() - began
+}
+
+#[test]
+fn a_spin_for_a_signal_goes_on_only_while_signals_come_soon() {
+    script(STEP, || {
+        let mean = |delay| {
+            let spins = (0..4_000).map(|_| await_signal(delay));
+            spins.skip(2_000).sum::<Nanos>() / 2_000
+        };
+        assert!(mean(NEVER) < 100);
+        assert!(mean(1_000) >= 1_000);
+        assert!(mean(10_000) < 100);
+    });
+}
+
+#[test]
+fn a_thread_that_signals_a_spinner_can_afford_to_spin_for_the_answer() {
+    script(STEP, || {
+        assert_eq!(await_signal(1_000), 0);
+        Budget::mine().credit_spared_wake();
+        assert!(await_signal(1_000) >= 1_000);
+    });
+}
+
+#[test]
+fn keeping_away_needs_savings_and_spends_them_if_it_is_in_vain() {
+    script(STEP, || {
+        let keep_away = |wins| Budget::mine().keep_away(2_000, || wins);
+        assert!(!keep_away(true));
+        Budget::mine().credit_spared_wake();
+        assert!(keep_away(true) && keep_away(true));
+        assert!(!keep_away(false) && !keep_away(true));
+    });
+}

@@ -17,6 +17,14 @@ use crate::wait::relief::RESPITE;
 /// How long a writer waits before its first gate, which then just outlasts a sleep and a wake.
 const PATIENCE: Nanos = 200_000;
 
+/// What a writer that cannot have the lock does next.
+pub enum Next {
+    /// It has changed something, and looks again.
+    Retry,
+    /// It sleeps, with an alarm unless only a release can give it anything to do.
+    Sleep(Option<Nanos>),
+}
+
 /// One writer's attempts.
 #[derive(Default)]
 pub struct Schedule {
@@ -50,17 +58,18 @@ impl Schedule {
         self.has_no_clock = true;
     }
 
-    /// Takes any step that is due, for a writer that finds readers. `Err` means that it has, and
-    /// `Ok` has the time of the next, unless that waits for the end of a read.
-    pub fn step(&mut self, lock: &RwLock, state: u64, now: Nanos) -> Result<Option<Nanos>, ()> {
+    /// Takes any step that is due, for a writer that finds readers.
+    pub fn step(&mut self, lock: &RwLock, state: u64, now: Nanos) -> Next {
         if state & GATE != 0 {
             self.has_seen_gate = true;
             let until = lock.reserved_until.load(Relaxed);
             if now < until && !self.has_no_clock {
-                return Ok((state & READS == 0 || state & SLOTS_OPEN == 0).then_some(until));
+                return Next::Sleep(
+                    (state & READS == 0 || state & SLOTS_OPEN == 0).then_some(until),
+                );
             }
             lock.lift_gate();
-            return Err(());
+            return Next::Retry;
         }
         self.has_closed = false;
         if core::mem::take(&mut self.has_seen_gate) {
@@ -68,13 +77,13 @@ impl Schedule {
             self.due = now.saturating_add(self.wait);
         }
         if self.wait == 0 || self.has_no_clock || state & SLOTS_USED != 0 {
-            return Ok(None);
+            return Next::Sleep(None);
         } else if now < self.due {
-            return Ok(Some(self.due));
+            return Next::Sleep(Some(self.due));
         }
         self.has_seen_gate = true;
         self.has_closed = lock.close_gate(now + self.wait / RESPITE, SLOTS_USED);
-        Err(())
+        Next::Retry
     }
 }
 

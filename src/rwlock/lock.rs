@@ -167,6 +167,20 @@ impl RwLock {
         None
     }
 
+    /// Takes the lock from `free`, and sets `flags`. If readers lose their turn, it comes again.
+    pub(super) fn take_write(&self, free: u64, flags: u64) -> bool {
+        let taken = free & !(WRITER_WAITS | GATE | READERS_TURN) | WRITING | flags;
+        // Acquire pairs with the Release that ends a read or a write.
+        let is_taken = self
+            .state
+            .compare_exchange(free, taken, Acquire, Relaxed)
+            .is_ok();
+        if is_taken {
+            self.reserved_until.store(0, Relaxed);
+        }
+        is_taken
+    }
+
     /// Sets `flag`, unless the state is no longer `seen`.
     pub(super) fn announce(&self, seen: u64, flag: u64) -> bool {
         // Readers may come and go, as long as some remain.

@@ -15,9 +15,9 @@
 //!
 //! | file | job |
 //! | --- | --- |
-//! | `read`, `write` | who waits for what |
-//! | `gate`, `timer` | holding readers back; sleeping with an alarm |
-//! | `holds` | where a read is recorded |
+//! | `read`, `writer` | who waits for what |
+//! | `gate`, `pause`, `timer` | holding readers back; keeping away from a hot lock; sleeping with an alarm |
+//! | `holds`, `write` | taking and ending a read, and a write |
 //! | `lock`, `state` | the fields, and the meaning of each bit |
 //! | `slots` | the table |
 
@@ -32,6 +32,7 @@ mod slots;
 mod state;
 mod timer;
 mod write;
+mod writer;
 
 use lock::Holder;
 pub use lock::RwLock;

@@ -7,9 +7,11 @@ use std::sync::Arc;
 
 use loom::cell::Cell;
 
+use super::gate::{Next, Schedule};
+use super::state::GATE;
 use super::{RwLock, slots, timer};
-use crate::models::explore_within;
-use crate::sys::clock::{Deadline, with_step};
+use crate::models::{explore_within, script};
+use crate::sys::clock::{self, Deadline, with_step};
 use crate::sys::{Errno, Result, futex, thread};
 
 /// A lock, and a count that loom checks is never written beside another access.
@@ -245,6 +247,51 @@ fn a_waiting_writer_goes_when_the_last_read_ends() {
         assert_eq!(it.count.get(), 1);
         end_read(&it);
         writer.join().unwrap();
+    });
+}
+
+/// Each lock has a gate that nobody lifts, which the reader leaves only at its deadline.
+#[test]
+fn a_reader_that_has_waited_at_one_gate_passes_all_for_nine_times_as_long() {
+    script(100, || {
+        let locks = [fresh(), Arc::default()];
+        let is_held_back = || locks[1].lock.would_jump_queue(false);
+        locks
+            .iter()
+            .for_each(|it| assert!(it.lock.close_gate(u64::MAX, 0)));
+        assert!(is_held_back());
+        futex::before_next_wait(|| clock::advance(1_000_000));
+        read_in_a_hurry(&locks[0]);
+        clock::advance(8_900_000);
+        assert!(!is_held_back());
+        clock::advance(200_000);
+        assert!(is_held_back());
+    });
+}
+
+#[test]
+fn gates_grow_and_take_a_tenth_of_a_writers_wait() {
+    script(0, || {
+        let (it, mut schedule) = (fresh(), Schedule::default());
+        let (mut closed, mut longest) = (0, 0);
+        schedule.begin(0);
+        while clock::peek() < 1_000_000_000 {
+            // The slots are empty, and the writer overlooks that the count is zero too.
+            let state = it.lock.state.load(super::Relaxed);
+            match schedule.step(&it.lock, state, clock::peek()) {
+                Next::Retry => {}
+                Next::Sleep(None) => _ = it.lock.survey(),
+                Next::Sleep(Some(alarm)) => {
+                    let span = alarm - clock::peek();
+                    clock::advance(span);
+                    if state & GATE != 0 {
+                        (closed, longest) = (closed + span, span);
+                    }
+                    assert!(closed <= clock::peek() / 10);
+                }
+            }
+        }
+        assert!(longest > 10_000_000);
     });
 }
 

@@ -3,6 +3,8 @@
 //!
 //! Each copy of the library maps a table, and never unmaps it. A lock points to the one that it uses.
 
+#![cfg_attr(loom, allow(clippy::modulo_one, reason = "the models have one column"))]
+
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sys::atomic::{AtomicU64, fence};
 use crate::sys::clock::Deadline;

@@ -113,6 +113,9 @@ pub fn wait_among_wide(
     groups: u32,
     deadline: Option<&Deadline>,
 ) -> Result<bool> {
+    if let Some(action) = BEFORE_WAIT.take() {
+        action();
+    }
     let kernel = enter();
     if word.load(Relaxed) as u32 != expected as u32 {
         return Ok(false);

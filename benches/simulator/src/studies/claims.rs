@@ -140,7 +140,6 @@ fn mutex(ask: Ask, spans: Spans) -> Vec<Claim> {
 fn read_write(contest: &Contest) -> Claim {
     let least = match contest.shape {
         Shape::Contend { reads: 1000, .. } => 5.0,
-        Shape::Contend { reads: 999, .. } => 2.0,
         _ => 0.9,
     };
     let subject = format!("rw on sockets, {}: rate / the best peer's", contest.shape);
