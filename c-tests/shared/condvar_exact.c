@@ -134,3 +134,23 @@ CASE(a_thread_leaves_waiters_behind_at_many_queues, .when = "adaptive",
     for (int i = 0; i < COUNT(gates); i++) admit(&gates[i], 1);
     finish_all(left_behind, COUNT(gates));
 }
+
+static void time_out(void *unused) {
+    (void)unused;
+    OK(mutex_lock(&mutex));
+    returns = -1;
+    EXPECT(cond_wait_within(&cond, &mutex, 2 * MILLISECOND), ETIMEDOUT);
+    OK(mutex_unlock(&mutex));
+}
+
+CASE(may_be_destroyed_while_leavers_wait_for_the_lock, .when = "defaults") {
+    mutex_init(&mutex, NORMAL);
+    actor *cancelled = start_blocked(wait_once, NULL), *timed = start(time_out, NULL);
+    AWAIT(returns == -1);
+    OK(mutex_lock(&mutex));
+    OK(pthread_cancel(thread_of(cancelled)));
+    AWAIT(cond_destroy(&cond) == 0);
+    OK(mutex_unlock(&mutex));
+    finish_cancelled(cancelled);
+    finish(timed);
+}

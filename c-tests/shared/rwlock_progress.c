@@ -224,10 +224,31 @@ CASE(a_real_time_reader_does_not_wait_for_a_lesser_writer, .when = "adaptive") {
 /* Among equals, the woken writer cannot run until the reader has stopped. */
 CASE(a_waiting_writer_goes_when_the_last_read_ends, .when = "defaults") {
     direct_on_one_cpu();
-    rw_hold(&lock, COUNTED_READ);
-    actor *writer = start_blocked(write_and_sign, (void *)1);
-    OK(rw_release(&lock));
-    read_and_sign((void *)2);
-    finish(writer);
-    EXPECT(order, 102);
+    EACH_READ(hold) {
+        rw_hold(&lock, hold);
+        actor *writer = start_blocked(write_and_sign, (void *)1);
+        /* By now it has asked for relief, which must not cost it its turn. */
+        sleep_for(2 * MILLISECOND);
+        order = 0;
+        OK(rw_release(&lock));
+        read_and_sign((void *)2);
+        finish(writer);
+        EXPECT(order, 102);
+    }
+}
+
+/* The waiter runs only while the lock is held, so it gets in only if a try respects its turn. */
+CASE(a_loop_of_tries_starves_no_waiter, .when = "defaults") {
+    direct_on_one_cpu();
+    for (int reading = 0; reading < 2; reading++) {
+        __auto_type try = reading ? rw_try_read : rw_try_write;
+        OK(try(&lock));
+        actor *waiter = start_blocked(reading ? write_through : read_through, &lock);
+        int tries = 0;
+        for (OK(rw_release(&lock)); try(&lock) == 0; OK(rw_release(&lock))) {
+            CHECK(++tries <= 2);
+            await_blocked(waiter);
+        }
+        finish(waiter);
+    }
 }

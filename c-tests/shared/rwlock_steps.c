@@ -143,6 +143,7 @@ static bool release_beside_an_arriving_reader(void) {
     static char *stacks;
     if (!stacks) stacks = map_private(ROW_CYCLE + STACK_SIZE);
     OK(rw_read(lock));
+    read_through(lock);
     finish(start(read_often, lock));
     actor *reader = start_on_stack(call_stopping, NULL, stacks, STACK_SIZE);
     bool more = await_stop();

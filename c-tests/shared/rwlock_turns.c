@@ -79,6 +79,25 @@ CASE(a_snapshot_that_writers_wait_for_holds_up_no_read, .when = "defaults",
     }
 }
 
+static void write_in_vain(void *unused) {
+    (void)unused;
+    EXPECT(rw_write_within(&lock, random_below(2 * MILLISECOND)), ETIMEDOUT);
+}
+
+CASE(writers_that_have_timed_out_keep_no_turn, .when = "defaults",
+     .needs_hardware = "the emulator's own sleeps are counted") {
+    actor *writers[4];
+    for (int round = 0; round < 100; round++) {
+        rw_hold(&lock, COUNTED_READ);
+        for (int i = 0; i < COUNT(writers); i++) writers[i] = start(write_in_vain, NULL);
+        finish_all(writers, COUNT(writers));
+        OK(rw_release(&lock));
+        long before = sleeps();
+        read_through(&lock);
+        EXPECT(sleeps(), before);
+    }
+}
+
 /* ---- A relay of readers, each of which lets go only once the next has its read or is held back ---- */
 
 struct runner {

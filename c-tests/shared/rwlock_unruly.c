@@ -52,6 +52,26 @@ CASE(a_stopped_waiter_holds_nobody_up, .when = "adaptive") {
     with_each_waiter(carry_on_past_a_stopped_waiter);
 }
 
+/* The read that they first waited for ends, and one of them is woken to watch a later one's slot. */
+CASE(a_stopped_writer_that_watched_a_slot_holds_no_other_up, .when = "adaptive") {
+    OK(sem_init(&resumed, 0, 0));
+    for (int stops = 0; stops < 2; stops++) {
+        OK(rw_read(&lock));
+        actor *writers[] = {start_blocked(write_through, &lock), start_blocked(write_through, &lock)};
+        sleep_for(2 * MILLISECOND);
+        OK(rw_elsewhere(rw_read, &lock));
+        OK(rw_release(&lock));
+        sleep_for(2 * MILLISECOND);
+        await_blocked(writers[stops]);
+        signal_with(writers[stops], stand_still);
+        AWAIT(stopped);
+        OK(rw_release(&lock));
+        finish(writers[!stops]);
+        OK(sem_post(&resumed));
+        finish(writers[stops]);
+    }
+}
+
 static sigjmp_buf way_out;
 
 static void jump_out(int signal) {

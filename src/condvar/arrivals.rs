@@ -81,10 +81,6 @@ impl Arrivals {
         }
     }
 
-    pub fn has_waiters(&self) -> bool {
-        self.load() != 0
-    }
-
     #[inline]
     fn replace(&self, old: u64, new: u64) -> bool {
         if old == 0 {

@@ -87,9 +87,9 @@ impl Condvar {
         }
     }
 
-    /// Whether a thread waits that has not been signalled.
+    /// Whether a thread waits that has been neither signalled nor cancelled, and has not timed out.
     pub fn has_waiters(&self) -> bool {
-        checkers::unseen(self, || self.arrivals.has_waiters())
+        !self.arrivals.is_idle() && self.edit(|queue| queue.has_waiters()).0
     }
 
     #[inline(never)]
@@ -141,7 +141,7 @@ impl<L: Relock> Wait<'_, L> {
             let slept = unsafe { self.sleep(futex, sequence, deadline) };
             let timed_out = slept == Err(Errno::TIMEDOUT);
             if timed_out {
-                me.give_up();
+                me.time_out();
             } else if slept.is_ok() {
                 me.help(futex);
             }

@@ -2,13 +2,15 @@
 //!
 //! Threads start with no savings, so only those that are given some spin.
 
+use std::cell::Cell;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use loom::thread::JoinHandle;
 
 use super::{Condvar, Relock};
 use crate::locks::{Futex, Lock};
-use crate::models::Guarded;
+use crate::models::{Guarded, script};
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, cancel, futex, thread};
 use crate::wait::Wait;
@@ -107,19 +109,38 @@ impl Gate {
         );
     }
 
-    /// Starts a waiter, and returns once it is asleep.
+    /// Waits for a token, and then releases the other waiters.
+    fn relay(&self) {
+        self.await_token();
+        self.condvar().broadcast();
+    }
+
+    fn be_cancelled(&self) {
+        assert!(cancel::during(|| self.wait(None)).is_none());
+    }
+
+    fn tokens_left(&self) -> u32 {
+        self.tokens.acquire();
+        let left = self.tokens.count.get();
+        self.tokens.unlock_for_wait().unwrap();
+        left
+    }
+
+    /// For a script: starts a waiter, and returns once it is asleep.
+    fn asleep(&self, kernel_priority: u8, body: fn(&Self)) -> JoinHandle<()> {
+        let before = futex::sleepers();
+        let sleeper = self.start(move |gate| {
+            thread::local().kernel_priority.set(kernel_priority);
+            body(gate);
+        });
+        await_sleepers(before + 1);
+        sleeper
+    }
+
+    /// The same, for a scenario that is explored from there on.
     fn start_sleeper(&self, kernel_priority: u8, body: fn(&Self)) -> JoinHandle<()> {
         let mut sleeper = None;
-        thread::unexplored(|| {
-            let before = futex::sleepers();
-            sleeper = Some(self.start(move |gate| {
-                thread::local().kernel_priority.set(kernel_priority);
-                body(gate);
-            }));
-            while futex::sleepers() == before {
-                thread::relax();
-            }
-        });
+        thread::unexplored(|| sleeper = Some(self.asleep(kernel_priority, body)));
         sleeper.unwrap()
     }
 
@@ -135,6 +156,15 @@ fn explore(preemptions: usize, scenario: fn(Gate)) {
         super::spin::stance(core::ptr::null());
         scenario(Gate::new());
     });
+}
+
+/// What a reading of the clock adds in a script.
+const STEP: u64 = 100;
+
+fn await_sleepers(count: usize) {
+    while futex::sleepers() < count {
+        thread::relax();
+    }
 }
 
 fn join<R>(thread: JoinHandle<R>) -> R {
@@ -226,22 +256,6 @@ fn it_may_be_freed_straight_after_a_broadcast() {
     });
 }
 
-/// The kernel wakes the cancelled one, for a signal that was granted to the other.
-#[test]
-fn a_cancelled_waiter_takes_no_wake_with_it() {
-    explore(2, |gate| {
-        let patient = gate.start_sleeper(0, Gate::wait_once);
-        let bystander = gate.start_sleeper(0, Gate::wait_once);
-        let doomed = gate.start_sleeper(1, |gate| {
-            assert!(cancel::during(|| gate.wait(None)).is_none())
-        });
-        gate.admit_one();
-        join(doomed);
-        gate.admit_one();
-        [patient, bystander].into_iter().for_each(join);
-    });
-}
-
 #[test]
 fn the_sleeper_that_the_kernel_ranks_first_gets_the_signal() {
     explore(2, |gate| {
@@ -253,14 +267,15 @@ fn the_sleeper_that_the_kernel_ranks_first_gets_the_signal() {
     });
 }
 
+/// With a priority, even an equal one, the newer looks at the queue when its sleep is refused.
 #[test]
 fn the_oldest_gets_the_signal_while_a_newer_one_is_still_awake() {
+    fn wait_once(gate: &Gate) {
+        thread::local().priority.set(1);
+        gate.wait_once();
+    }
     explore(3, |gate| {
-        let waiters = [
-            gate.start_sleeper(0, Gate::wait_once),
-            gate.start(Gate::wait_once),
-        ];
-        for waiter in waiters {
+        for waiter in [gate.start_sleeper(0, wait_once), gate.start(wait_once)] {
             gate.admit_one();
             join(waiter);
         }
@@ -270,26 +285,98 @@ fn the_oldest_gets_the_signal_while_a_newer_one_is_still_awake() {
 /// It arrives between the grant and the wake, and the kernel prefers it.
 #[test]
 fn a_late_waiter_passes_on_a_wake_that_it_gets() {
-    explore(3, |gate| {
-        let oldest = gate.start_sleeper(0, |gate| {
-            gate.await_token();
-            gate.condvar().broadcast();
+    script(STEP, || {
+        let gate = Gate::new();
+        let waiters = [(); 2].map(|()| gate.asleep(0, Gate::relay));
+        let late = Rc::new(Cell::new(None));
+        futex::before_next_wake({
+            let (gate, late) = (gate.clone(), Rc::clone(&late));
+            move || late.set(Some(gate.asleep(1, |gate| gate.wait(None).unwrap())))
         });
-        let bystander = gate.start_sleeper(0, |gate| {
-            gate.await_token();
-            gate.condvar().broadcast();
-        });
-        gate.tokens.visit();
-        let signaller = gate.clone();
-        let signaller = loom::thread::spawn(move || signaller.condvar().signal());
-        thread::local().kernel_priority.set(1);
+        gate.admit_one();
+        waiters.into_iter().chain(late.take()).for_each(join);
+    });
+}
+
+/// The kernel wakes the cancelled one, for a signal that was granted to another.
+#[test]
+fn a_cancelled_waiter_takes_no_wake_with_it() {
+    script(STEP, || {
+        let gate = Gate::new();
+        let waiters = [(); 2].map(|()| gate.asleep(0, Gate::relay));
+        let doomed = gate.asleep(1, Gate::be_cancelled);
+        gate.admit_one();
+        waiters.into_iter().chain([doomed]).for_each(join);
+    });
+}
+
+/// A second signal takes the cancelled one out of the queue before it has its lock back.
+#[test]
+fn a_cancelled_waiter_takes_no_wake_with_it_when_a_signal_removes_it() {
+    script(STEP, || {
+        let gate = Gate::new();
+        let first = gate.asleep(0, Gate::wait_once);
+        let doomed = gate.asleep(1, Gate::be_cancelled);
+        let others = [(); 2].map(|()| gate.asleep(0, Gate::wait_once));
         gate.tokens.acquire();
-        if gate.condvar().has_waiters() {
-            gate.wait(None).unwrap();
-            gate.condvar().broadcast();
-        }
+        gate.tokens.count.set(2);
+        gate.condvar().signal();
+        // It now sleeps for the lock.
+        await_sleepers(4);
+        gate.condvar().signal();
         gate.tokens.unlock_for_wait().unwrap();
-        [oldest, bystander, signaller].into_iter().for_each(join);
+        while gate.tokens_left() > 0 {
+            thread::relax();
+        }
+        gate.admit_one();
+        others.into_iter().chain([first, doomed]).for_each(join);
+    });
+}
+
+/// The signal that it was granted goes to the other waiter of that time, and not to an urgent newcomer.
+#[test]
+fn a_cancelled_waiters_signal_goes_to_no_latecomer() {
+    script(STEP, || {
+        let gate = Gate::new();
+        let doomed = gate.asleep(0, Gate::be_cancelled);
+        let heir = gate.asleep(0, |gate| {
+            gate.wait_once();
+            gate.tokens.count.set(7);
+            gate.condvar().signal();
+        });
+        gate.tokens.acquire();
+        gate.tokens.count.set(1);
+        gate.condvar().signal();
+        await_sleepers(2);
+        thread::local().kernel_priority.set(1);
+        gate.wait(None).unwrap();
+        assert_eq!(gate.tokens.count.get(), 7);
+        gate.tokens.unlock_for_wait().unwrap();
+        [doomed, heir].into_iter().for_each(join);
+    });
+}
+
+/// The first signaller is slow to wake its waiter, which the kernel then picks for the second.
+#[test]
+fn a_released_waiter_takes_no_later_signals_wake_with_it() {
+    script(STEP, || {
+        let gate = Gate::new();
+        let first = gate.asleep(0, |gate| gate.wait(None).unwrap());
+        let later = Rc::new(Cell::new(None));
+        futex::before_next_wake({
+            let (gate, later) = (gate.clone(), Rc::clone(&later));
+            move || {
+                later.set(Some([(); 2].map(|()| gate.asleep(0, Gate::relay))));
+                gate.admit_one();
+            }
+        });
+        gate.condvar().signal();
+        later
+            .take()
+            .unwrap()
+            .into_iter()
+            .chain([first])
+            .for_each(join);
     });
 }
 
@@ -308,16 +395,14 @@ fn a_broadcast_to_a_crowd_relies_on_no_helper() {
 /// The older one can afford a long spin, and the newer one none.
 #[test]
 fn a_spinner_falls_asleep_before_the_next_waiter() {
-    crate::models::script(100, || {
+    script(STEP, || {
         let gate = Gate::new();
         let older = gate.start(|gate| {
             thread::local().savings.set(20_000);
             gate.wait_once();
         });
         let newer = gate.start(Gate::wait_once);
-        while futex::sleepers() < 2 {
-            thread::relax();
-        }
+        await_sleepers(2);
         for waiter in [older, newer] {
             gate.admit_one();
             join(waiter);

@@ -6,7 +6,8 @@
 //!
 //! **No signal is lost.** Each grant comes with a new sequence number and a wake. If that finds no
 //! sleeper, the granted waiter is awake, and cannot fall asleep. Otherwise the woken thread claims a
-//! grant, or else *announces* those that are left, by waking everybody.
+//! grant, or else *announces* those that are left, by waking everybody. If it has left the queue
+//! by then, the thread that took it out passes the wake on.
 //!
 //! Once no waiter is without a grant, the program may free the condition variable. So whoever brings
 //! that about takes them all out of the queue, and none of them looks at it again.
@@ -15,7 +16,7 @@ use core::mem::ManuallyDrop;
 
 use super::arrivals::Arrivals;
 use super::waiter::{STEP, Waiter};
-use super::wake;
+use super::wake::Taken;
 use crate::sys::atomic::AtomicU32;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::{checkers, clock, futex, thread};
@@ -66,7 +67,7 @@ impl Condvar {
     }
 
     /// Runs `edit` with the queue locked, and then delivers what it has granted. `self` may be gone
-    /// by the end. Also says whether it has released a waiter, and had to wake none.
+    /// by the end. Also says whether it has released a spinner, which spared it a wake.
     #[inline]
     pub(super) fn edit<R>(&self, edit: impl FnOnce(&mut Queue) -> R) -> (R, bool) {
         checkers::unseen(self, || {
@@ -83,7 +84,7 @@ impl Condvar {
 pub struct Queue<'a> {
     condvar: &'a Condvar,
     /// The nodes to release after the unlock.
-    taken: List<Waiter>,
+    taken: Taken,
     /// How many sleepers to wake after it.
     wakes: u32,
 }
@@ -109,7 +110,7 @@ impl<'a> Queue<'a> {
         }
         Self {
             condvar,
-            taken: List::default(),
+            taken: Taken::default(),
             wakes: 0,
         }
     }
@@ -121,19 +122,58 @@ impl<'a> Queue<'a> {
     /// Grants the oldest waiter that wants a signal. False if there is none.
     #[inline]
     pub fn grant(&mut self) -> bool {
+        self.grant_as_of(self.sequence())
+    }
+
+    /// Likewise, for a signal that was sent at the number `sent`.
+    #[inline]
+    fn grant_as_of(&mut self, sent: u32) -> bool {
+        let Condvar {
+            waiting, granted, ..
+        } = self.condvar;
         // SAFETY: see the type.
         unsafe {
-            while let Some(node) = self.condvar.waiting.pop() {
-                if node.grant(self.sequence()) {
-                    self.condvar.granted.push(node);
-                    self.wakes += 1;
+            while let Some(node) = waiting
+                .first()
+                .filter(|node| self.was_waiting_at(node, sent))
+            {
+                waiting.remove(node);
+                if node.grant(sent) {
+                    granted.push(node);
+                    self.wakes = self.wakes.saturating_add(1);
                     return true;
                 }
-                node.take();
-                self.taken.push(node);
+                self.take_leaver(node);
             }
         }
         false
+    }
+
+    /// A cancelled waiter can have used up a wake only for a grant that is still there.
+    ///
+    /// # Safety
+    /// `node` has been removed from `waiting`.
+    unsafe fn take_leaver(&mut self, node: &Node<Waiter>) {
+        // SAFETY: see the type.
+        unsafe {
+            if self.condvar.granted.first().is_none() {
+                node.end_sleep();
+            }
+            self.taken.add(node);
+        }
+    }
+
+    /// Whether any waiter wants a signal. If none does, the queue is empty after the unlock.
+    pub fn has_waiters(&mut self) -> bool {
+        let waiting = &self.condvar.waiting;
+        // SAFETY: see the type.
+        unsafe {
+            while let Some(node) = waiting.first().filter(|node| node.is_leaving()) {
+                waiting.remove(node);
+                self.take_leaver(node);
+            }
+            waiting.first().is_some()
+        }
     }
 
     /// Takes `me` out of the queue if there is a signal for it. Only a thread that the kernel has
@@ -149,7 +189,8 @@ impl<'a> Queue<'a> {
                 return true;
             }
             let is_mine = |other: &&Node<Waiter>| {
-                (was_woken || me.priority > other.priority) && self.was_waiting_at(me, other)
+                (was_woken || me.priority > other.priority)
+                    && self.was_waiting_at(me, other.granted_at.get())
             };
             if let Some(other) = granted.last().filter(is_mine) {
                 other.revoke();
@@ -173,14 +214,8 @@ impl<'a> Queue<'a> {
         // SAFETY: see the type.
         unsafe {
             if me.is_granted() {
-                let is_heir = |next| {
-                    granted
-                        .last()
-                        .is_some_and(|last| self.was_waiting_at(next, last))
-                };
-                if waiting.first().is_some_and(is_heir) {
-                    self.grant();
-                }
+                // The newest stamp keeps the list in order.
+                self.grant_as_of(granted.last().unwrap_or(me).granted_at.get());
                 granted.remove(me);
             } else {
                 waiting.remove(me);
@@ -197,14 +232,13 @@ impl<'a> Queue<'a> {
         }
     }
 
-    /// Whether `node` had arrived by the signal that granted `other`.
-    fn was_waiting_at(&self, node: &Node<Waiter>, other: &Node<Waiter>) -> bool {
+    fn was_waiting_at(&self, node: &Node<Waiter>, sent: u32) -> bool {
         let age = |then: u32| self.sequence().wrapping_sub(then);
-        age(node.since) >= age(other.granted_at.get())
+        age(node.since) >= age(sent)
     }
 
     #[inline]
-    fn unlock(self) -> bool {
+    fn unlock(mut self) -> bool {
         let Condvar {
             waiting,
             granted,
@@ -213,23 +247,24 @@ impl<'a> Queue<'a> {
             ..
         } = self.condvar;
         let word: *const AtomicU32 = &raw const **sequence;
-        // SAFETY: see the type. The nodes that have been taken are this thread's alone.
-        unsafe {
+        // SAFETY: see the type.
+        let is_queued = unsafe {
             let is_queued = waiting.first().is_some();
             while !is_queued && let Some(node) = granted.pop() {
-                node.take();
-                self.taken.push(node);
+                self.taken.add(node);
             }
-            let has_taken = self.taken.first().is_some();
-            if self.wakes > 0 || has_taken {
-                sequence.store(self.sequence().wrapping_add(STEP), Relaxed);
-            }
-            arrivals.unlock(is_queued);
-
-            if is_queued && self.wakes > 0 {
-                futex::wake_among(word, self.wakes, futex::ANYBODY);
-            }
-            has_taken && !wake::release(&self.taken, word) && !is_queued
+            is_queued
+        };
+        if self.wakes > 0 || self.taken.has_sleepers() {
+            sequence.store(self.sequence().wrapping_add(STEP), Relaxed);
         }
+        arrivals.unlock(is_queued);
+
+        if is_queued && self.wakes > 0 {
+            futex::wake_among(word, self.wakes, futex::ANYBODY);
+        }
+        let has_spinner = self.taken.has_spinner;
+        self.taken.release(word);
+        has_spinner
     }
 }

@@ -65,6 +65,7 @@ impl Spin {
             Self::None => return,
             Self::ForSignal => {
                 let mine = stance(me);
+                me.begin_spin();
                 Budget::mine().spin_for_signal(|| match me.is_released() {
                     false if mine.load(Relaxed) == HURRIED => Look::GiveUp,
                     is_released => is_released.into(),

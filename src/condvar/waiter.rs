@@ -12,7 +12,8 @@
 //! | `RELEASED` | a signaller | nobody else has a use for the node |
 //! | `LEAVING` | the waiter | it has timed out or been cancelled, and wants no signal |
 //! | `PINNED` | the waiter | it is using the condition variable |
-//! | `ASLEEP` | the waiter | it may be asleep on the sequence number |
+//! | `ASLEEP` | the waiter | it may be asleep on the sequence number, or be leaving with a wake that it has had |
+//! | `SPINNING` | the waiter | it spins for a signal; a hint |
 //! | `WATCHED` | either | one sleeps on this word, until the other has unpinned or released |
 
 use core::ptr;
@@ -30,13 +31,21 @@ const RELEASED: u32 = 1 << 2;
 const LEAVING: u32 = 1 << 3;
 const PINNED: u32 = 1 << 4;
 const ASLEEP: u32 = 1 << 5;
-const WATCHED: u32 = 1 << 6;
+const SPINNING: u32 = 1 << 6;
+const WATCHED: u32 = 1 << 7;
 
 /// What each signal adds to the sequence number, which so stays odd.
 pub const STEP: u32 = 2;
 
 /// How long to spin for a thread that has only a few cache lines to move before it is done.
 pub const MOMENT: Nanos = 1_000;
+
+/// What a waiter was doing as it was taken. It cannot fall asleep afterwards.
+pub enum Stance {
+    Asleep,
+    Spinning,
+    Awake,
+}
 
 /// The cells belong to whoever has locked the queue.
 pub struct Waiter {
@@ -111,12 +120,20 @@ impl Waiter {
     }
 
     pub fn end_sleep(&self) {
-        self.state.fetch_and(!ASLEEP, AcqRel);
+        self.state.fetch_and(!(ASLEEP | SPINNING), AcqRel);
     }
 
-    pub fn give_up(&self) {
-        self.end_sleep();
+    pub fn begin_spin(&self) {
+        self.state.fetch_or(SPINNING, AcqRel);
+    }
+
+    pub fn time_out(&self) {
         self.state.fetch_or(LEAVING, AcqRel);
+    }
+
+    /// Leaves from any point of the wait.
+    pub fn give_up(&self) {
+        self.state.fetch_or(LEAVING | ASLEEP, AcqRel);
     }
 
     /// Runs `visit` if the condition variable is sure to be there. `None` if the node has been taken,
@@ -158,8 +175,16 @@ impl Waiter {
         self.state.fetch_and(!GRANTED, AcqRel);
     }
 
-    pub fn take(&self) {
-        self.state.fetch_or(TAKEN, AcqRel);
+    pub fn take(&self) -> Stance {
+        match self.state.fetch_or(TAKEN, AcqRel) {
+            state if state & ASLEEP != 0 => Stance::Asleep,
+            state if state & SPINNING != 0 => Stance::Spinning,
+            _ => Stance::Awake,
+        }
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.is(LEAVING)
     }
 
     pub fn is_taken(&self) -> bool {
@@ -176,14 +201,13 @@ impl Waiter {
         self.helps.store(groups, Relaxed);
     }
 
-    /// The node may be gone from here on. True if the waiter needs a wake.
-    pub fn release(&self) -> bool {
+    /// The node may be gone from here on.
+    pub fn release(&self) {
         let word = &raw const self.state;
         let state = self.state.fetch_or(RELEASED, AcqRel);
         if state & WATCHED != 0 {
             futex::wake_all(word);
         }
-        state & ASLEEP != 0
     }
 
     #[inline]

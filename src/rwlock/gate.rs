@@ -8,7 +8,7 @@
 //! The writer pays in advance: the gate is for a ninth of the time that it has waited since the last.
 //! After each failure it waits twice as long, so some gate outlasts any finite hold.
 
-use super::lock::RwLock;
+use super::lock::{GRACE, RwLock};
 use super::state::*;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::Nanos;
@@ -31,23 +31,26 @@ pub struct Schedule {
     /// How long it waits before the next one, and when that is. Both are zero before it has begun.
     wait: Nanos,
     due: Nanos,
-    /// Whether the gate has been closed since, by this writer or another.
-    has_seen_gate: bool,
+    /// When the gate was to end that it has seen since, its own or another's.
+    gate_ends: Option<Nanos>,
     /// Whether this writer has closed it, and not yet seen it lifted.
     has_closed: bool,
+    leads: bool,
     has_no_clock: bool,
 }
 
 impl Schedule {
-    pub fn begin(&mut self, now: Nanos) {
-        if self.wait == 0 {
-            (self.wait, self.due) = (PATIENCE, now + PATIENCE);
+    /// One writer `leads`. Those behind it act only in case it has gone.
+    pub fn begin(&mut self, now: Nanos, leads: bool) {
+        if self.wait == 0 || leads && !self.leads {
+            self.wait = if leads { PATIENCE } else { 10 * GRACE };
+            (self.due, self.leads) = (now + self.wait, leads);
         }
     }
 
     /// Another writer has got in, so this one is not starved by readers.
     pub fn end(&mut self) {
-        (self.wait, self.has_seen_gate) = (0, false);
+        (self.wait, self.gate_ends) = (0, None);
     }
 
     pub fn has_closed(&self) -> bool {
@@ -61,28 +64,30 @@ impl Schedule {
     /// Takes any step that is due, for a writer that finds readers.
     pub fn step(&mut self, lock: &RwLock, state: u64, now: Nanos) -> Next {
         if state & GATE != 0 {
-            self.has_seen_gate = true;
             let until = lock.reserved_until.load(Relaxed);
-            if now < until && !self.has_no_clock {
-                return Next::Sleep(
-                    (state & READS == 0 || state & SLOTS_OPEN == 0).then_some(until),
-                );
+            self.gate_ends = Some(until);
+            if state & READS != 0 && state & SLOTS_OPEN != 0 {
+                // However late it is, the gate stays: writers sleep until the count has drained.
+                return Next::Sleep(None);
+            } else if now < until && !self.has_no_clock {
+                return Next::Sleep(Some(until));
             }
             lock.lift_gate();
             return Next::Retry;
         }
         self.has_closed = false;
-        if core::mem::take(&mut self.has_seen_gate) {
-            self.wait = self.wait.saturating_mul(2).max(PATIENCE);
+        if let Some(gate_ends) = self.gate_ends.take() {
+            // A gate that has ended early was long enough, and has let another writer in.
+            self.wait = self.wait.saturating_mul(1 + u64::from(now >= gate_ends));
             self.due = now.saturating_add(self.wait);
         }
-        if self.wait == 0 || self.has_no_clock || state & SLOTS_USED != 0 {
+        if self.has_no_clock || state & SLOTS_USED != 0 {
             return Next::Sleep(None);
         } else if now < self.due {
             return Next::Sleep(Some(self.due));
         }
-        self.has_seen_gate = true;
-        self.has_closed = lock.close_gate(now + self.wait / RESPITE, SLOTS_USED);
+        let until = *self.gate_ends.insert(now + self.wait / RESPITE);
+        self.has_closed = lock.close_gate(until, SLOTS_USED);
         Next::Retry
     }
 }

@@ -4,8 +4,8 @@
 //! all alike: a thread ends a read by removing any of them, the nearest first. That is why any
 //! thread can end any read, and why threads can share a slot.
 
-use super::lock::{Holder, RwLock, wake};
-use super::slots::{Slots, own_row};
+use super::lock::{Holder, RwLock};
+use super::slots::own_row;
 use super::state::*;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sys::{Errno, Result, rarely};
@@ -18,19 +18,19 @@ impl RwLock {
     /// Takes a read, unless a writer has got in since `state`.
     #[inline(always)]
     pub(super) fn take_read(&self, state: u64) -> bool {
-        state & SLOTS_OPEN != 0 && self.take_slot() || self.join(self.add_to_count())
+        state & SLOTS_OPEN != 0 && self.take_slot(state) || self.join(self.add_to_count())
     }
 
-    /// Takes a read without writing to the lock.
+    /// Takes a read without writing to the lock. A gate works only if it finds room, so then it tries harder.
     #[inline(always)]
-    fn take_slot(&self) -> bool {
+    fn take_slot(&self, state: u64) -> bool {
         let Some(slots) = self.slots() else {
             return false;
         };
         // SeqCst pairs with the fence in the search. If the slots have shut, a writer may have
         // searched past our unit, so we take it back. If it has gone, another thread has ended its
         // read with it, and that thread's unit is now ours.
-        (slots.enter())
+        (slots.enter(state & GATE != 0))
             .is_some_and(|slot| self.state.load(SeqCst) & SLOTS_OPEN != 0 || !slots.leave(slot))
     }
 
@@ -70,7 +70,14 @@ impl RwLock {
     pub(super) fn end_read_fast(&self, state: u64) -> bool {
         if state & SLOTS_USED != 0 {
             rarely();
-            return self.slots().is_some_and(Slots::leave_fast);
+            if self
+                .slots()
+                .is_some_and(|slots| slots.leave(slots.first_choice()))
+            {
+                return true;
+            } else if state & WRITER_WAITS != 0 {
+                return false;
+            }
         }
         // Here and in `leave_count`, Release pairs with the Acquire that begins a write.
         state & READS != 0

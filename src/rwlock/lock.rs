@@ -7,13 +7,9 @@ use super::slots::{Slot, Slots, Table};
 use super::state::*;
 use crate::sys::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Hint};
-use crate::sys::clock::Nanos;
-use crate::sys::{futex, process};
+use crate::sys::clock::{self, Nanos};
+use crate::sys::process;
 use crate::wait::relief::Claim;
-
-/// The groups in which threads sleep on the state.
-pub const READERS: u32 = 1 << 0;
-pub const WRITERS: u32 = 1 << 1;
 
 /// How long a free lock is kept for a waiter whose turn it is. It outlasts a few time slices, and a
 /// timer that is due after the next tick costs least. glibc would wait for ever.
@@ -29,7 +25,7 @@ pub struct RwLock {
     pub(super) state: AtomicU64,
     /// Set, once and for all, before the slots first open. So is `serial`.
     table: AtomicPtr<Table>,
-    /// When readers stop heeding `WRITER_WAITS` or `GATE`, or zero if none has asked yet.
+    /// When the present turn or gate ends, or zero if nobody has asked yet.
     pub(super) reserved_until: plain::AtomicU64,
     /// The writer's thread id, or zero. It is erased before the release, so a thread that
     /// finds its own id here does hold the lock.
@@ -102,11 +98,7 @@ impl RwLock {
     pub(super) fn slots(&self) -> Option<Slots> {
         // SAFETY: a table is never unmapped.
         let table = unsafe { self.table.load(Relaxed).as_ref() }?;
-        Some(Slots::new(
-            table,
-            ptr::from_ref(self).addr(),
-            self.serial.load(Relaxed),
-        ))
+        Some(Slots::new(table, &self.state, self.serial.load(Relaxed)))
     }
 
     /// Opens the slots and sets `flags`, unless any of `unless` is set or there is no table.
@@ -146,6 +138,10 @@ impl RwLock {
         }
     }
 
+    pub(super) fn is_free(&self) -> bool {
+        matches!(self.survey().1, Holder::Nobody)
+    }
+
     /// If it finds no read, it takes the slots a step from open to shut, or from shut to unused.
     fn search_slots(&self, seen: u64) -> Option<Holder> {
         let suspect = self.suspect.load(Relaxed);
@@ -169,7 +165,7 @@ impl RwLock {
 
     /// Takes the lock from `free`, and sets `flags`. If readers lose their turn, it comes again.
     pub(super) fn take_write(&self, free: u64, flags: u64) -> bool {
-        let taken = free & !(WRITER_WAITS | GATE | READERS_TURN) | WRITING | flags;
+        let taken = free & !(WRITER_WAITS | GATE | READERS_TURN | INSISTS) | WRITING | flags;
         // Acquire pairs with the Release that ends a read or a write.
         let is_taken = self
             .state
@@ -197,9 +193,26 @@ impl RwLock {
         wake(&self.state, self.state.fetch_and(!flags, AcqRel) & flags);
     }
 
+    /// When the present turn ends. That is `grace` after somebody first had to wait for it.
+    pub(super) fn turn_ends(&self, grace: Nanos) -> Nanos {
+        let end = clock::now().saturating_add(grace);
+        let earlier = self
+            .reserved_until
+            .compare_exchange(0, end, Relaxed, Relaxed);
+        earlier.err().unwrap_or(end)
+    }
+
+    /// Ends the turn of readers that have not come.
+    pub(super) fn dismiss_readers(&self) {
+        self.waiting_readers.reset();
+        self.reader_priority.store(0, Relaxed);
+        self.end_readers_turn();
+    }
+
     /// Ends the readers' turn. A writer that it has kept from a free lock is woken.
     pub(super) fn end_readers_turn(&self) {
-        if self.state.fetch_and(!READERS_TURN, AcqRel) & (READS | WRITING) == 0 {
+        self.reserved_until.store(0, Relaxed);
+        if self.state.fetch_and(!(READERS_TURN | INSISTS), AcqRel) & (READS | WRITING) == 0 {
             self.clear(WRITERS_ASLEEP);
         }
     }
@@ -212,18 +225,7 @@ impl RwLock {
         if self.epoch.load(Relaxed) < epoch && self.epoch.fetch_max(epoch, Relaxed) < epoch {
             self.waiting_readers.reset();
             self.waiting_writers.reset();
-            self.clear(WRITER_WAITS | GATE | READERS_TURN | SLEEPERS);
+            self.clear(WRITER_WAITS | GATE | READERS_TURN | INSISTS | SLEEPERS);
         }
-    }
-}
-
-/// Wakes every reader and one writer, as far as `sleepers` has their flags. The lock may be gone.
-#[inline]
-pub fn wake(word: *const AtomicU64, sleepers: u64) {
-    if sleepers & READERS_ASLEEP != 0 {
-        futex::wake_among(word.cast(), u32::MAX, READERS);
-    }
-    if sleepers & WRITERS_ASLEEP != 0 {
-        futex::wake_among(word.cast(), 1, WRITERS);
     }
 }

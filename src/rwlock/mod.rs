@@ -15,9 +15,10 @@
 //!
 //! | file | job |
 //! | --- | --- |
-//! | `read`, `writer` | who waits for what |
+//! | `reader`, `writer` | one call's wait |
+//! | `read`, `write` | whose turn it is; tries; taking and ending a write |
 //! | `gate`, `pause`, `timer` | holding readers back; keeping away from a hot lock; sleeping with an alarm |
-//! | `holds`, `write` | taking and ending a read, and a write |
+//! | `holds` | where a read is recorded |
 //! | `lock`, `state` | the fields, and the meaning of each bit |
 //! | `slots` | the table |
 
@@ -28,13 +29,13 @@ mod lock;
 mod models;
 mod pause;
 mod read;
+mod reader;
 mod slots;
 mod state;
 mod timer;
 mod write;
 mod writer;
 
-use lock::Holder;
 pub use lock::RwLock;
 use slots::own_number;
 use state::*;
@@ -58,7 +59,7 @@ impl RwLock {
         }
     }
 
-    /// Takes a read unless a writer holds the lock, or waits for one that prefers writers.
+    /// Takes a read unless a writer holds the lock, or is about to.
     #[inline]
     pub fn try_read(&self) -> Result {
         self.begin_read(|| self.read_at_once())
@@ -74,7 +75,7 @@ impl RwLock {
         self.write_slowly(deadline)
     }
 
-    /// Takes the lock unless somebody holds it.
+    /// Takes the lock unless somebody holds it, or readers are about to.
     pub fn try_write(&self) -> Result {
         self.begin_write(|| self.write_at_once())
     }
@@ -103,17 +104,17 @@ impl RwLock {
         let state = self.state.load(Acquire);
         match writes {
             true => state & READERS_TURN != 0 || self.claim.is_posted(),
-            false => self.is_writers_turn(state),
+            false => self.is_writers_turn(state, false),
         }
     }
 
     pub fn is_held(&self) -> bool {
-        checkers::unseen(self, || !matches!(self.survey().1, Holder::Nobody))
+        checkers::unseen(self, || !self.is_free())
     }
 
     #[inline(never)]
     fn read_otherwise(&self, deadline: Option<&Deadline>) -> Result {
-        match checkers::presence() == 0 && self.read_in_turn() {
+        match checkers::presence() == 0 && self.read_in_turn(false) {
             true => Ok(()),
             false => self.read_slowly(deadline),
         }
@@ -132,7 +133,7 @@ impl RwLock {
     fn read_slowly(&self, deadline: Option<&Deadline>) -> Result {
         self.begin_read(|| {
             self.refuse_writer()?;
-            self.read_contended(deadline)
+            reader::Reader::run(self, deadline)
         })
     }
 
@@ -141,7 +142,7 @@ impl RwLock {
     fn write_slowly(&self, deadline: Option<&Deadline>) -> Result {
         self.begin_write(|| {
             self.refuse_writer()?;
-            self.write_contended(deadline)
+            writer::Writer::run(self, deadline)
         })
     }
 

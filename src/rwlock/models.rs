@@ -8,7 +8,7 @@ use std::sync::Arc;
 use loom::cell::Cell;
 
 use super::gate::{Next, Schedule};
-use super::state::GATE;
+use super::state::{GATE, READERS_TURN, WRITER_WAITS};
 use super::{RwLock, slots, timer};
 use crate::models::{explore_within, script};
 use crate::sys::clock::{self, Deadline, with_step};
@@ -256,6 +256,10 @@ fn a_reader_that_has_waited_at_one_gate_passes_all_for_nine_times_as_long() {
     script(100, || {
         let locks = [fresh(), Arc::default()];
         let is_held_back = || locks[1].lock.would_jump_queue(false);
+        // Another thread's read keeps the lock from being free, and its unit is in its own row.
+        locks[1].lock.open_slots(0, 0);
+        let other = Arc::clone(&locks[1]);
+        spawn(&other, begin_read).join().unwrap();
         locks
             .iter()
             .for_each(|it| assert!(it.lock.close_gate(u64::MAX, 0)));
@@ -274,7 +278,7 @@ fn gates_grow_and_take_a_tenth_of_a_writers_wait() {
     script(0, || {
         let (it, mut schedule) = (fresh(), Schedule::default());
         let (mut closed, mut longest) = (0, 0);
-        schedule.begin(0);
+        schedule.begin(0, true);
         while clock::peek() < 1_000_000_000 {
             // The slots are empty, and the writer overlooks that the count is zero too.
             let state = it.lock.state.load(super::Relaxed);
@@ -292,6 +296,20 @@ fn gates_grow_and_take_a_tenth_of_a_writers_wait() {
             }
         }
         assert!(longest > 10_000_000);
+    });
+}
+
+/// One reader of the turn has yet to come, and a writer waits for that.
+#[test]
+fn a_new_reader_does_not_join_a_turn_past_a_preferred_writer() {
+    script(100, || {
+        let it = fresh();
+        prefer_writers(&it);
+        it.lock.waiting_readers.add(1);
+        it.lock
+            .state
+            .store(READERS_TURN | WRITER_WAITS, super::Relaxed);
+        assert_eq!(it.lock.read(Some(&Deadline::PASSED)), Err(Errno::TIMEDOUT));
     });
 }
 

@@ -1,14 +1,11 @@
-//! When a reader waits, and for how long.
+//! When a reader lets a writer go first, and for how long.
 
-use super::lock::{GRACE, Holder, READERS, RwLock};
-use super::pause;
+use super::lock::{GRACE, RwLock};
 use super::slots::own_row;
 use super::state::*;
-use super::timer::sleep_until;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed};
-use crate::sys::clock::{self, Deadline, Nanos};
-use crate::sys::{Errno, Result, futex, thread};
-use crate::wait::budget::{Budget, Pace};
+use crate::sys::clock::{self, Nanos};
+use crate::sys::{Errno, Result, thread};
 use crate::wait::relief;
 
 /// Where writers come first, the program may count on the order. So they get this much more grace.
@@ -17,34 +14,38 @@ const GRACE_FOR_PREFERRED: Nanos = 10 * GRACE;
 impl RwLock {
     /// Takes a read if nothing stands in the way. False means that nothing has changed.
     #[inline(always)]
-    pub(super) fn read_in_turn(&self) -> bool {
+    pub(super) fn read_in_turn(&self, is_counted: bool) -> bool {
         let state = self.state.load(Acquire);
-        state & (WRITING | FULL) == 0 && !self.is_writers_turn(state) && self.take_read(state)
+        state & (WRITING | FULL) == 0
+            && !self.is_writers_turn(state, is_counted)
+            && self.take_read(state)
     }
 
-    /// Whether the caller should let the writer go first that waits. Unless writers
-    /// are preferred, that is only if the caller provably holds no read.
+    /// Whether the caller should let a waiting writer go first. Unless writers are preferred, that is
+    /// only if it provably holds no read. `is_counted` says that it is among the `waiting_readers`.
     #[inline(always)]
-    pub(super) fn is_writers_turn(&self, state: u64) -> bool {
-        state & (WRITER_WAITS | READERS_TURN) == WRITER_WAITS
-            && (self.writers_first() || state & READS == 0 && self.is_outranked(state))
+    pub(super) fn is_writers_turn(&self, state: u64, is_counted: bool) -> bool {
+        state & WRITER_WAITS != 0
+            && match self.writers_first() {
+                true => state & READERS_TURN == 0 || !is_counted,
+                false => state & (READS | READERS_TURN) == 0 && self.yields_to_writer(state),
+            }
     }
 
+    /// For a reader that has found the count at zero.
     #[inline(never)]
-    fn is_outranked(&self, state: u64) -> bool {
-        let heeds_gate = || {
-            state & GATE != 0
-                && self
-                    .slots()
-                    .is_some_and(|slots| slots.in_row(own_row()).is_none())
-                && !relief::is_in_respite()
+    fn yields_to_writer(&self, state: u64) -> bool {
+        let reads = || {
+            self.slots()
+                .is_some_and(|slots| slots.in_row(own_row()).is_some())
         };
-        (state & SLOTS_USED == 0 || heeds_gate())
-            && thread::priority() <= self.writer_priority.load(Relaxed)
+        let heeds_gate = || state & GATE != 0 && !relief::is_in_respite();
+        thread::priority() <= self.writer_priority.load(Relaxed)
+            && (state & SLOTS_USED == 0 || !reads() && (heeds_gate() || self.is_free()))
     }
 
     /// Takes a read whoever waits. `EBUSY` means that a writer holds the lock.
-    fn push_in(&self, state: u64) -> Result {
+    pub(super) fn push_in(&self, state: u64) -> Result {
         if state & (WRITING | FULL) == FULL {
             Err(Errno::AGAIN)
         } else {
@@ -54,12 +55,18 @@ impl RwLock {
         }
     }
 
+    /// A try. It takes a writer's turn away, in case that writer has gone, but not twice.
     #[inline]
     pub(super) fn read_at_once(&self) -> Result {
-        let is_reserved = || self.state.load(Acquire) & (WRITER_WAITS | WRITING) == WRITER_WAITS;
-        if self.writers_first() && is_reserved() {
+        let is_reserved = || {
+            let state = self.state.load(Acquire);
+            state & (WRITER_WAITS | WRITING) == WRITER_WAITS
+                && (self.writers_first()
+                    || state & INSISTS != 0 && self.is_writers_turn(state, false) && self.is_free())
+        };
+        if is_reserved() {
             self.notice_fork();
-            if clock::now() >= self.reservation_ends() {
+            if clock::now() >= self.writers_turn_ends() {
                 self.dismiss_writer();
             } else if is_reserved() {
                 return Err(Errno::BUSY);
@@ -68,96 +75,25 @@ impl RwLock {
         self.push_in(self.state.load(Acquire))
     }
 
-    #[cold]
-    pub(super) fn read_contended(&self, deadline: Option<&Deadline>) -> Result {
-        self.notice_fork();
-        if pause::begin(|| self.read_in_turn()) {
-            return Ok(());
-        }
-        let priority = thread::priority();
-        self.waiting_readers.add(1);
-        let mut at_gate_since = None;
-        let outcome = self.await_read(deadline, &mut at_gate_since);
-        if let Some(since) = at_gate_since {
-            relief::begin_respite(since);
-        }
-        if priority != 0 {
-            let _ = self
-                .reader_priority
-                .compare_exchange(priority, 0, Relaxed, Relaxed);
-        }
-        self.waiting_readers.add(-1);
-        if self.waiting_readers.is_zero() && self.state.load(Relaxed) & READERS_TURN != 0 {
-            self.end_readers_turn();
-        }
-        pause::end();
-        outcome
-    }
-
-    fn await_read(&self, deadline: Option<&Deadline>, at_gate_since: &mut Option<Nanos>) -> Result {
-        loop {
-            if thread::priority() > self.reader_priority.load(Relaxed) {
-                self.reader_priority.fetch_max(thread::priority(), Relaxed);
-            }
-            if self.state.load(Relaxed) & GATE != 0 {
-                at_gate_since.get_or_insert_with(clock::now);
-            }
-            if Budget::mine().spin(Pace::Turn, || self.read_in_turn().into()) {
-                return Ok(());
-            }
-            let (began, state) = (clock::now(), self.state.load(Acquire));
-            let alarm = if state & WRITING != 0 {
-                None
-            } else if self.is_writers_turn(state) {
-                Some(self.reservation_ends())
-            } else {
-                match self.push_in(state) {
-                    Err(Errno::BUSY) => continue,
-                    outcome => return outcome,
-                }
-            };
-            let sleep = |until: Option<&Deadline>| {
-                let asleep = state | READERS_ASLEEP;
-                futex::wait_among_wide(&self.state, asleep, READERS, until)
-            };
-            if alarm.is_some_and(|alarm| began >= alarm) {
-                self.dismiss_writer();
-            } else if self.announce(state, READERS_ASLEEP) {
-                match sleep_until(alarm, deadline, sleep) {
-                    Err(Errno::TIMEDOUT) => return self.read_at_once().or(Err(Errno::TIMEDOUT)),
-                    Err(_) => self.dismiss_writer(),
-                    Ok(_) => {}
-                }
-            }
-        }
-    }
-
-    /// Until when to wait for the writer, or until when to look again if it still waits for readers.
-    fn reservation_ends(&self) -> Nanos {
-        let grace = if self.writers_first() {
-            GRACE_FOR_PREFERRED
+    /// Until when to wait for the writer, or when to look again if it still waits for readers.
+    pub(super) fn writers_turn_ends(&self) -> Nanos {
+        if !self.writers_first() {
+            self.turn_ends(GRACE)
+        } else if self.state.load(Relaxed) & READERS_TURN == 0 && self.is_free() {
+            self.turn_ends(GRACE_FOR_PREFERRED)
         } else {
-            GRACE
-        };
-        let end = clock::now().saturating_add(grace);
-        if self.writers_first() && !matches!(self.survey().1, Holder::Nobody) {
-            self.reserved_until.store(0, Relaxed);
-            return end;
+            clock::now().saturating_add(GRACE_FOR_PREFERRED)
         }
-        let earlier = self
-            .reserved_until
-            .compare_exchange(0, end, Relaxed, Relaxed);
-        earlier.err().unwrap_or(end)
     }
 
     /// The writer's time is up. If it is still there, it will ask again.
-    fn dismiss_writer(&self) {
+    pub(super) fn dismiss_writer(&self) {
         self.reserved_until.store(0, Relaxed);
         if self.state.load(Relaxed) & GATE != 0 {
             self.clear(GATE | READERS_ASLEEP);
         } else {
             self.waiting_writers.reset();
-            self.clear(WRITER_WAITS | SLEEPERS);
+            self.clear(WRITER_WAITS | INSISTS | SLEEPERS);
         }
     }
 }

@@ -5,11 +5,12 @@
 
 #![cfg_attr(loom, allow(clippy::modulo_one, reason = "the models have one column"))]
 
+use super::state::{WRITERS_ASLEEP, wake};
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sys::atomic::{AtomicU64, fence};
 use crate::sys::clock::Deadline;
 use crate::sys::process::Lasting;
-use crate::sys::{Result, futex, thread};
+use crate::sys::{Result, futex, rarely, thread};
 
 /// A prime, so that evenly spaced stacks fall in different rows.
 const ROWS: usize = if cfg!(loom) { 2 } else { 251 };
@@ -70,18 +71,21 @@ pub struct Slots {
     table: &'static Table,
     /// What stands for the lock in a slot. Its low byte is zero.
     key: u64,
+    /// The lock's state, as an address for wakes.
+    word: *const AtomicU64,
 }
 
 impl Slots {
-    /// A copy of an idle lock differs from it by `address`, and a lock that is made over a held one
+    /// A copy of an idle lock differs from it by its address, and a lock that is made over a held one
     /// by `serial`. So neither takes the other's reads for its own.
     #[inline(always)]
-    pub fn new(table: &'static Table, address: usize, serial: u32) -> Self {
-        let mixed = u64::from(serial).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ address as u64;
+    pub fn new(table: &'static Table, word: *const AtomicU64, serial: u32) -> Self {
+        let mixed = u64::from(serial).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ word.addr() as u64;
         Self {
             table,
             // The serial is odd and the address even, so it is not zero.
             key: mixed << 8,
+            word,
         }
     }
 
@@ -114,39 +118,26 @@ impl Slots {
 
     /// The slot that the calling thread uses if it is free.
     #[inline(always)]
-    fn first_choice(self) -> &'static Slot {
+    pub fn first_choice(self) -> &'static Slot {
         &self.table.rows[own_row()].0[self.column()]
     }
 
-    /// Adds a read to the calling thread's row, if there is room.
+    /// Adds a read to the calling thread's first choice or, with `anywhere`, to any slot in its row.
     #[inline(always)]
-    pub fn enter(self) -> Option<&'static Slot> {
-        let (row, slot) = (own_row(), self.first_choice());
-        let is_used = self.table.used[row / 64].load(Relaxed) & 1 << (row % 64) != 0;
-        match is_used && slot.0.load(Relaxed) == 0 && slot.add(0, self.key) {
-            true => Some(slot),
-            false => self.enter_slowly(row),
-        }
-    }
-
-    #[inline(never)]
-    fn enter_slowly(self, row: usize) -> Option<&'static Slot> {
-        let (used, bit) = (&self.table.used[row % ROWS / 64], 1 << (row % 64));
+    pub fn enter(self, anywhere: bool) -> Option<&'static Slot> {
+        let row = own_row();
+        let (used, bit) = (&self.table.used[row / 64], 1 << (row % 64));
         if used.load(Relaxed) & bit == 0 {
+            rarely();
             used.fetch_or(bit, SeqCst);
         }
-        let (slot, old) = self.pick(row, |entry| entry == 0 || entry ^ self.key < Slot::READS)?;
+        let has_room = |entry| entry == 0 || entry ^ self.key < Slot::READS;
+        let (mut slot, mut old) = (self.first_choice(), self.first_choice().0.load(Relaxed));
+        if !has_room(old) {
+            rarely();
+            (slot, old) = anywhere.then(|| self.pick(row, has_room))??;
+        }
         slot.add(old, self.key).then_some(slot)
-    }
-
-    /// Removes the calling thread's read in the commonest case: it is alone in the first choice.
-    #[inline(always)]
-    pub fn leave_fast(self) -> bool {
-        let slot = &self.first_choice().0;
-        slot.load(Relaxed) == self.key + 1
-            && slot
-                .compare_exchange(self.key + 1, 0, Release, Relaxed)
-                .is_ok()
     }
 
     /// Removes a read from `slot`. False if it holds none.
@@ -163,7 +154,7 @@ impl Slots {
         // Release, here and above, pairs with the Acquire in `pick`, and with this one where it fails.
         let left = slot.0.fetch_update(Release, Acquire, less);
         if left == Ok(self.key | Slot::WATCHED | 1) {
-            futex::wake_all(core::ptr::from_ref(slot).cast());
+            wake_watchers(slot, self.word);
         }
         left.is_ok()
     }
@@ -200,6 +191,14 @@ impl Slots {
             }
             Err(_) => Ok(false),
         }
+    }
+}
+
+/// Writers that sleep on the lock's `word` count on the slot's watcher, which may have gone.
+#[cold]
+fn wake_watchers(slot: &Slot, word: *const AtomicU64) {
+    if futex::wake_among(core::ptr::from_ref(slot).cast(), u32::MAX, futex::ANYBODY) == 0 {
+        wake(word, WRITERS_ASLEEP);
     }
 }
 

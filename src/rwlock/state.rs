@@ -11,8 +11,12 @@
 //! | [`WRITER_WAITS`] | once the last read has ended, it is a writer's turn | set for a writer that has gone |
 //! | [`GATE`] | that writer starves, so only threads that read already may take a slot | likewise |
 //! | [`READERS_TURN`] | readers that waited for the last write have yet to come in | set for one that has gone |
+//! | [`INSISTS`] | a waiter has been woken in vain, so even a try respects its turn | set for one that has gone |
 //! | [`READERS_ASLEEP`] | whoever clears it wakes every reader | set with none asleep |
 //! | [`WRITERS_ASLEEP`] | whoever clears it wakes one writer, which sets it again | set with none asleep |
+
+use crate::sys::atomic::AtomicU64;
+use crate::sys::futex;
 
 pub const WRITING: u64 = 1 << 0;
 pub const SLOTS_USED: u64 = 1 << 1;
@@ -22,12 +26,13 @@ pub const GATE: u64 = 1 << 4;
 pub const READERS_TURN: u64 = 1 << 5;
 pub const READERS_ASLEEP: u64 = 1 << 6;
 pub const WRITERS_ASLEEP: u64 = 1 << 7;
+pub const INSISTS: u64 = 1 << 8;
 
 pub const SLEEPERS: u64 = READERS_ASLEEP | WRITERS_ASLEEP;
 
-const ONE_OPENING: u64 = 1 << 8;
+const ONE_OPENING: u64 = 1 << 9;
 /// It tells a thread that has searched the slots that none was filled behind its back. To be
-/// fooled, the thread would have to stall across an exact multiple of 2<sup>27</sup> openings.
+/// fooled, the thread would have to stall across an exact multiple of 2<sup>26</sup> openings.
 pub const OPENINGS: u64 = ONE_READ - ONE_OPENING;
 
 /// The count is in the high half, so that passing readers do not spoil an attempt to sleep.
@@ -40,4 +45,19 @@ pub const FULL: u64 = 1 << 63;
 /// `state` with the slots open.
 pub fn opened(state: u64) -> u64 {
     state & !OPENINGS | state.wrapping_add(ONE_OPENING) & OPENINGS | SLOTS_USED | SLOTS_OPEN
+}
+
+/// The groups in which threads sleep on the state.
+pub const READERS: u32 = 1 << 0;
+pub const WRITERS: u32 = 1 << 1;
+
+/// Wakes every reader and one writer, as far as `sleepers` has their flags. The lock may be gone.
+#[inline]
+pub fn wake(word: *const AtomicU64, sleepers: u64) {
+    if sleepers & READERS_ASLEEP != 0 {
+        futex::wake_among(word.cast(), u32::MAX, READERS);
+    }
+    if sleepers & WRITERS_ASLEEP != 0 {
+        futex::wake_among(word.cast(), 1, WRITERS);
+    }
 }

@@ -1,12 +1,10 @@
 //! Taking and ending a write, and whom that wakes.
 
-use super::lock::{Holder, RwLock, WRITERS, wake};
-use super::pause;
+use super::lock::{GRACE, Holder, RwLock};
 use super::state::*;
-use super::writer::Writer;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result, futex};
+use crate::sys::clock;
+use crate::sys::{Errno, Result};
 
 /// Any of these keeps a writer off the fast path.
 const IN_USE: u64 = WRITING | READS | SLOTS_USED | READERS_TURN | WRITER_WAITS;
@@ -25,26 +23,23 @@ impl RwLock {
             .is_ok()
     }
 
+    /// A try. It takes the readers' turn away, in case they have gone, but not twice.
     pub(super) fn write_at_once(&self) -> Result {
         while self.state.load(Relaxed) & READS == 0
             && let (state, Holder::Nobody) = self.survey()
         {
-            if self.take_write(state, 0) {
+            if state & (READERS_TURN | INSISTS) == READERS_TURN | INSISTS {
+                self.notice_fork();
+                if clock::now() >= self.turn_ends(GRACE) {
+                    self.dismiss_readers();
+                } else if self.state.load(Relaxed) & READERS_TURN != 0 {
+                    break;
+                }
+            } else if self.take_write(state, 0) {
                 return Ok(());
             }
         }
         Err(Errno::BUSY)
-    }
-
-    #[cold]
-    pub(super) fn write_contended(&self, deadline: Option<&Deadline>) -> Result {
-        self.notice_fork();
-        if self.state.load(Relaxed) & SLOTS_USED == 0 && pause::begin(|| self.write_fast()) {
-            return Ok(());
-        }
-        let outcome = Writer::run(self, deadline);
-        pause::end();
-        outcome
     }
 
     /// Ends a write that nobody waits for. False means that nothing has changed.
@@ -61,6 +56,7 @@ impl RwLock {
     pub(super) fn end_write(&self) -> Result {
         let word = &raw const self.state;
         let mut is_writers_turn = false;
+        self.reserved_until.store(0, Relaxed);
         let release = |state: u64| {
             let free = state & !(WRITING | READS | WRITER_WAITS | SLEEPERS);
             is_writers_turn = !self.waiting_writers.is_zero();
@@ -74,13 +70,14 @@ impl RwLock {
             .state
             .fetch_update(Release, Relaxed, release)
             .or(Err(Errno::PERM))?;
-        if state & SLEEPERS != 0 {
-            // If the preferred writer is not asleep it may have gone, which the readers must see to.
-            let has_heir = is_writers_turn && futex::wake_among(word.cast(), 1, WRITERS) > 0;
-            if !has_heir {
-                wake(word, state);
-            }
-        }
+        wake(
+            word,
+            if is_writers_turn {
+                state & WRITERS_ASLEEP
+            } else {
+                state
+            },
+        );
         Ok(())
     }
 }

@@ -3,7 +3,8 @@
 //! It holds nothing until the one step that sets `WRITING`. Before that it leaves only hints.
 
 use super::gate::{Next, Schedule};
-use super::lock::{GRACE, Holder, RwLock, WRITERS};
+use super::lock::{GRACE, Holder, RwLock};
+use super::pause;
 use super::state::*;
 use super::timer::sleep_until;
 use crate::sys::atomic::Ordering::Relaxed;
@@ -24,19 +25,22 @@ pub struct Writer<'a> {
     duty: u64,
     /// Whether it has set `WRITER_WAITS`.
     has_announced: bool,
-    /// When it stops waiting for the readers whose turn it is.
-    turn_ends: Option<Nanos>,
 }
 
 impl<'a> Writer<'a> {
     pub fn run(lock: &'a RwLock, deadline: Option<&Deadline>) -> Result {
+        lock.notice_fork();
+        // A writer that kept away would leave the slots open, or a preference unheeded.
+        let may_pause = lock.state.load(Relaxed) & SLOTS_USED == 0 && !lock.writers_first();
+        if may_pause && pause::begin(|| lock.write_fast()) {
+            return Ok(());
+        }
         let mut writer = Self {
             lock,
             relief: Relief::new(&lock.claim),
             schedule: Schedule::default(),
             duty: 0,
             has_announced: false,
-            turn_ends: None,
         };
         // A timed call could expire while the claimant holds the lock, and get too short a respite.
         let is_free = || lock.state.load(Relaxed) & (WRITING | READS) == 0;
@@ -55,6 +59,7 @@ impl<'a> Writer<'a> {
             writer.leave();
         }
         writer.relief.end();
+        pause::end();
         outcome
     }
 
@@ -72,7 +77,7 @@ impl<'a> Writer<'a> {
                 Err(Errno::TIMEDOUT) => return Err(Errno::TIMEDOUT),
                 Err(_) => {
                     self.schedule.give_up();
-                    self.turn_ends = self.turn_ends.and(Some(0));
+                    self.lock.dismiss_readers();
                 }
                 Ok(_) => {}
             }
@@ -97,9 +102,18 @@ impl<'a> Writer<'a> {
                 _ if is_readers_turn && lock.waiting_readers.is_zero() => lock.end_readers_turn(),
                 _ if state & (SLOTS_OPEN | GATE) == SLOTS_OPEN => lock.clear(SLOTS_OPEN),
                 _ if state & WRITER_WAITS == 0 => {
-                    lock.reserved_until.store(0, Relaxed);
+                    if !is_readers_turn {
+                        lock.reserved_until.store(0, Relaxed);
+                    }
                     lock.writer_priority.store(thread::priority(), Relaxed);
                     self.has_announced |= lock.announce(state, WRITER_WAITS);
+                }
+                // A read has slipped in, so those that slept for this writer's turn may follow it.
+                Holder::CountedReader
+                    if state & (READERS_ASLEEP | GATE) == READERS_ASLEEP
+                        && !lock.writers_first() =>
+                {
+                    lock.clear(READERS_ASLEEP);
                 }
                 _ => return Some((state, holder)),
             }
@@ -109,25 +123,22 @@ impl<'a> Writer<'a> {
     /// Ends a turn or a gate whose time is up, or says when one will be.
     fn next(&mut self, state: u64, holder: Holder, now: Nanos) -> Next {
         if state & READERS_TURN != 0 {
-            let end = *self.turn_ends.get_or_insert(now + GRACE);
+            let end = self.lock.turn_ends(GRACE);
             if now < end {
                 return Next::Sleep(Some(end));
             }
-            self.lock.waiting_readers.reset();
-            self.lock.reader_priority.store(0, Relaxed);
-            self.turn_ends = None;
+            self.lock.dismiss_readers();
             return Next::Retry;
         }
-        self.turn_ends = None;
         if matches!(holder, Holder::Writer) || self.lock.writers_first() {
             self.schedule.end();
             return Next::Sleep(None);
         }
-        // Not every writer in the queue needs a timer.
-        if self.has_announced || self.duty != 0 {
-            self.schedule.begin(now);
-        }
-        self.schedule.step(self.lock, state, now)
+        self.schedule
+            .begin(now, self.has_announced || self.duty != 0);
+        let next = self.schedule.step(self.lock, state, now);
+        self.has_announced |= self.schedule.has_closed();
+        next
     }
 
     /// True if it has slept until a wake.
@@ -139,13 +150,16 @@ impl<'a> Writer<'a> {
             }
             return slots.await_empty(slot, until);
         }
-        if !lock.announce(state, WRITERS_ASLEEP) {
+        let was_passed_over =
+            self.duty != 0 && self.has_announced && state & (WRITING | READERS_TURN) == 0;
+        let flags = WRITERS_ASLEEP | if was_passed_over { INSISTS } else { 0 };
+        if !lock.announce(state, flags) {
             return Ok(false);
         }
         if matches!(holder, Holder::Writer) {
             self.relief.before_sleep();
         }
-        let is_woken = futex::wait_among_wide(&lock.state, state | WRITERS_ASLEEP, WRITERS, until)?;
+        let is_woken = futex::wait_among_wide(&lock.state, state | flags, WRITERS, until)?;
         if is_woken {
             self.duty = WRITERS_ASLEEP;
             self.relief.begin_respite();
@@ -164,7 +178,7 @@ impl<'a> Writer<'a> {
             }
         };
         if withdraws {
-            lock.clear(WRITER_WAITS | GATE | SLEEPERS);
+            lock.clear(WRITER_WAITS | GATE | INSISTS | SLEEPERS);
         } else if self.duty != 0 {
             lock.clear(WRITERS_ASLEEP);
         }

@@ -28,6 +28,12 @@ loom::lazy_static! {
 
 std::thread_local! {
     static BEFORE_WAIT: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
+    static BEFORE_WAKE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
+}
+
+/// Has `action` happen just before the next wake.
+pub fn before_next_wake(action: impl FnOnce() + 'static) {
+    BEFORE_WAKE.set(Some(Box::new(action)));
 }
 
 /// Has `action` happen as the next [`wait`] enters the kernel.
@@ -124,6 +130,9 @@ pub fn wait_among_wide(
 }
 
 pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
+    if let Some(action) = BEFORE_WAKE.take() {
+        action();
+    }
     let mut kernel = enter();
     (0..limit)
         .map_while(|_| wake(&mut kernel, word, groups))
