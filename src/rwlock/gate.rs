@@ -8,7 +8,7 @@
 //! The writer pays in advance: the gate is for a ninth of the time that it has waited since the last.
 //! After each failure it waits twice as long, so some gate outlasts any finite hold.
 
-use super::lock::{GRACE, RwLock};
+use super::lock::{GRACE, RwLock, UNSTARTED};
 use super::state::*;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::clock::Nanos;
@@ -31,6 +31,8 @@ pub struct Schedule {
     /// How long it waits before the next one, and when that is. Both are zero before it has begun.
     wait: Nanos,
     due: Nanos,
+    /// Its wait from then on has not yet been spent on a gate.
+    unspent_since: Nanos,
     /// When the gate was to end that it has seen since, its own or another's.
     gate_ends: Option<Nanos>,
     /// Whether this writer has closed it, and not yet seen it lifted.
@@ -44,7 +46,7 @@ impl Schedule {
     pub fn begin(&mut self, now: Nanos, leads: bool) {
         if self.wait == 0 || leads && !self.leads {
             self.wait = if leads { PATIENCE } else { 10 * GRACE };
-            (self.due, self.leads) = (now + self.wait, leads);
+            (self.due, self.unspent_since, self.leads) = (now + self.wait, now, leads);
         }
     }
 
@@ -64,12 +66,13 @@ impl Schedule {
     /// Takes any step that is due, for a writer that finds readers.
     pub fn step(&mut self, lock: &RwLock, state: u64, now: Nanos) -> Next {
         if state & GATE != 0 {
-            let until = lock.reserved_until.load(Relaxed);
-            self.gate_ends = Some(until);
             if state & READS != 0 && state & SLOTS_OPEN != 0 {
-                // However late it is, the gate stays: writers sleep until the count has drained.
+                // Unless it is seen to end, the gate counts as one that has run out.
+                self.gate_ends = Some(0);
                 return Next::Sleep(None);
-            } else if now < until && !self.has_no_clock {
+            }
+            let until = *self.gate_ends.insert(lock.turn_ends(0));
+            if now < until && !self.has_no_clock {
                 return Next::Sleep(Some(until));
             }
             lock.lift_gate();
@@ -86,16 +89,17 @@ impl Schedule {
         } else if now < self.due {
             return Next::Sleep(Some(self.due));
         }
-        let until = *self.gate_ends.insert(now + self.wait / RESPITE);
-        self.has_closed = lock.close_gate(until, SLOTS_USED);
+        let span = now.saturating_sub(self.unspent_since) / RESPITE;
+        (self.unspent_since, self.gate_ends) = (now + span, Some(0));
+        self.has_closed = lock.close_gate(span, SLOTS_USED);
         Next::Retry
     }
 }
 
 impl RwLock {
-    /// Closes the gate until `until`, unless any of `unless` is set.
-    pub(super) fn close_gate(&self, until: Nanos, unless: u64) -> bool {
-        self.reserved_until.store(until, Relaxed);
+    /// Closes the gate for `span` from when it first holds a thread back, unless any of `unless` is set.
+    pub(super) fn close_gate(&self, span: Nanos, unless: u64) -> bool {
+        self.reserved_until.store(span | UNSTARTED, Relaxed);
         self.open_slots(WRITER_WAITS | GATE, unless | GATE)
     }
 

@@ -15,6 +15,8 @@ use crate::wait::relief::Claim;
 /// timer that is due after the next tick costs least. glibc would wait for ever.
 pub const GRACE: Nanos = 10_000_000;
 
+pub const UNSTARTED: u64 = 1 << 63;
+
 /// A read-write lock. All-zero bytes are an unlocked one.
 ///
 /// It has the size of a `pthread_rwlock_t`, and its public fields lie where glibc keeps theirs.
@@ -25,7 +27,8 @@ pub struct RwLock {
     pub(super) state: AtomicU64,
     /// Set, once and for all, before the slots first open. So is `serial`.
     table: AtomicPtr<Table>,
-    /// When the present turn or gate ends, or zero if nobody has asked yet.
+    /// When the present turn or gate ends, or zero if nobody has asked yet. For a gate at which
+    /// nobody has waited yet, it is a length, with [`UNSTARTED`].
     pub(super) reserved_until: plain::AtomicU64,
     /// The writer's thread id, or zero. It is erased before the release, so a thread that
     /// finds its own id here does hold the lock.
@@ -195,11 +198,13 @@ impl RwLock {
 
     /// When the present turn ends. That is `grace` after somebody first had to wait for it.
     pub(super) fn turn_ends(&self, grace: Nanos) -> Nanos {
-        let end = clock::now().saturating_add(grace);
-        let earlier = self
-            .reserved_until
-            .compare_exchange(0, end, Relaxed, Relaxed);
-        earlier.err().unwrap_or(end)
+        let end = |found| match found {
+            0 => Some(clock::now() + grace),
+            UNSTARTED.. => Some(clock::now() + (found - UNSTARTED)),
+            _ => None,
+        };
+        let (Ok(found) | Err(found)) = self.reserved_until.fetch_update(Relaxed, Relaxed, end);
+        end(found).unwrap_or(found)
     }
 
     /// Ends the turn of readers that have not come.

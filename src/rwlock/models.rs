@@ -207,7 +207,7 @@ fn a_starving_writer_closes_the_gate() {
 #[test]
 fn a_reader_reads_again_past_the_gate() {
     fn close_gate(it: &Guarded) {
-        assert!(it.lock.close_gate(u64::MAX, 0));
+        assert!(it.lock.close_gate(1 << 60, 0));
     }
     race(&[begin_read, close_gate], &[read, end_read], &[write]);
     race(
@@ -262,7 +262,7 @@ fn a_reader_that_has_waited_at_one_gate_passes_all_for_nine_times_as_long() {
         spawn(&other, begin_read).join().unwrap();
         locks
             .iter()
-            .for_each(|it| assert!(it.lock.close_gate(u64::MAX, 0)));
+            .for_each(|it| assert!(it.lock.close_gate(1 << 60, 0)));
         assert!(is_held_back());
         futex::before_next_wait(|| clock::advance(1_000_000));
         read_in_a_hurry(&locks[0]);
