@@ -67,7 +67,7 @@ CASE(waiters_return_in_the_order_of_their_arrival, .when = "adaptive") {
     }
 }
 
-/* The sleepers know of none of these signals, and then of more than they can catch up with. */
+/* The sequence number has moved on since they fell asleep, so the kernel sends them back. */
 CASE(an_interruption_releases_nobody, .when = "defaults") {
     start_sleepers();
     for (int round = 0; round < COUNT(sleepers) - 1; round++) {

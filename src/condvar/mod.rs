@@ -27,17 +27,13 @@ use core::cell::Cell;
 pub use queue::Condvar;
 use queue::Queue;
 use spin::Spin;
-use waiter::{STEP, Waiter};
+use waiter::Waiter;
 
 use crate::sys::atomic::AtomicU32;
 use crate::sys::clock::Deadline;
 use crate::sys::{Errno, Result, cancel, checkers, process};
 use crate::wait::Node;
 use crate::wait::budget::Budget;
-
-/// How many signals for others a waiter follows by trying the next sequence number. Past that, it
-/// costs less to take the lock and read it.
-const GUESSES: u32 = if cfg!(loom) { 1 } else { 4 };
 
 /// What a condition variable needs from a lock.
 pub trait Relock {
@@ -173,21 +169,15 @@ impl<L: Relock> Wait<'_, L> {
     unsafe fn sleep(
         &self,
         futex: *const AtomicU32,
-        mut sequence: u32,
+        sequence: u32,
         deadline: Option<&Deadline>,
     ) -> Result {
-        // A real-time thread may have a right to a signal that has passed it by.
-        let mut guesses = if self.me.priority == 0 { GUESSES } else { 0 };
         while self.me.begin_sleep() {
             // SAFETY: the caller's promise.
             let slept = unsafe { cancel::wait(futex, sequence, self.me.group(), deadline) };
             self.me.end_sleep();
-            match slept {
-                Err(Errno::INTR) => {}
-                Err(Errno::AGAIN) if guesses > 0 => {
-                    (guesses, sequence) = (guesses - 1, sequence.wrapping_add(STEP));
-                }
-                _ => return slept,
+            if slept != Err(Errno::INTR) {
+                return slept;
             }
         }
         Err(Errno::AGAIN)

@@ -267,15 +267,13 @@ fn the_sleeper_that_the_kernel_ranks_first_gets_the_signal() {
     });
 }
 
-/// With a priority, even an equal one, the newer looks at the queue when its sleep is refused.
 #[test]
 fn the_oldest_gets_the_signal_while_a_newer_one_is_still_awake() {
-    fn wait_once(gate: &Gate) {
-        thread::local().priority.set(1);
-        gate.wait_once();
-    }
     explore(3, |gate| {
-        for waiter in [gate.start_sleeper(0, wait_once), gate.start(wait_once)] {
+        for waiter in [
+            gate.start_sleeper(0, Gate::wait_once),
+            gate.start(Gate::wait_once),
+        ] {
             gate.admit_one();
             join(waiter);
         }

@@ -151,6 +151,8 @@ fn condition(contest: &Contest) -> Claim {
     let least = match contest.shape {
         // This queue saturates its mutex, so the condition variable has nothing to win.
         Shape::Queue { producers: 32, .. } => 0.95,
+        // So does this, and exact signals move more lines under the mutex than glibc's do.
+        Shape::Queue { producers: 4, .. } => 0.9,
         _ => 1.0,
     };
     Claim::new(subject, contest.against_glibc(), AtLeast(least))
