@@ -73,6 +73,20 @@ CASE(preferred_writers_all_go_before_a_reader, .when = "defaults") {
     }
 }
 
+CASE(a_writer_that_comes_straight_back_lets_no_read_pass_a_preferred_one, .when = "defaults") {
+    prefer_writers();
+    for (int round = 0; round < 10; round++) {
+        writes = 0;
+        OK(rw_write(&lock));
+        actor *writers[] = {start_blocked(write_and_count, NULL), start_blocked(write_and_count, NULL)};
+        released_at = now(CLOCK_MONOTONIC);
+        OK(rw_release(&lock));
+        write_through(&lock);
+        read_after_both_writes(NULL);
+        finish_all(writers, COUNT(writers));
+    }
+}
+
 static int write_briefly(pthread_rwlock_t *held) { return rw_write_within(held, MILLISECOND); }
 
 CASE(a_preferred_writer_that_times_out_lets_readers_in_unless_another_waits, .when = "defaults") {

@@ -17,7 +17,7 @@ static void direct(void) {
     OK(sched_setaffinity(0, sizeof only_this, &only_this));
     struct sched_param top = {DIRECTOR};
     if (pthread_setschedparam(pthread_self(), SCHED_FIFO, &top) == EPERM)
-        skip("SCHED_FIFO needs CAP_SYS_NICE or an RLIMIT_RTPRIO of 40");
+        skip("SCHED_FIFO needs CAP_SYS_NICE or an RLIMIT_RTPRIO of 41");
     mutex_init(&mutex, NORMAL);
 }
 
@@ -94,4 +94,31 @@ CASE(an_urgent_waiter_need_not_be_asleep_yet, .when = "adaptive") {
     EXPECT(served_next(), HIGH);
     admit(&gate, 2);
     finish_all(waiters, 3);
+}
+
+enum { CROWD = 12 };
+static int round_over, served[CROWD], serves;
+
+static void wait_twice(void *number) {
+    OK(pthread_setschedprio(pthread_self(), DIRECTOR + 1));
+    OK(mutex_lock(&mutex));
+    while (!round_over) OK(cond_wait(&cond, &mutex));
+    OK(cond_wait(&cond, &mutex));
+    served[serves++] = (int)(intptr_t)number;
+    OK(mutex_unlock(&mutex));
+}
+
+/* The woken preempt the broadcaster, and wait again before it has finished. */
+CASE(a_broadcast_does_not_reorder_those_who_wait_after_it, .when = "adaptive") {
+    direct();
+    actor *crowd[CROWD];
+    for (intptr_t i = 0; i < CROWD; i++) crowd[i] = start_blocked(wait_twice, (void *)i);
+    round_over = true;
+    OK(cond_broadcast(&cond));
+    for (int i = 0; i < CROWD; i++) {
+        OK(cond_signal(&cond));
+        EXPECT(serves, i + 1);
+        EXPECT(served[i], i);
+    }
+    finish_all(crowd, CROWD);
 }

@@ -237,6 +237,26 @@ CASE(a_waiting_writer_goes_when_the_last_read_ends, .when = "defaults") {
     }
 }
 
+static void give_up_soon(void *unused) {
+    (void)unused;
+    EXPECT(rw_write_within(&lock, 5 * MILLISECOND), ETIMEDOUT);
+}
+
+CASE(a_writer_that_times_out_leaves_another_its_turn, .when = "defaults") {
+    direct_on_one_cpu();
+    EACH_READ(hold) {
+        rw_hold(&lock, hold);
+        actor *timed = start(give_up_soon, NULL), *patient = start_blocked(write_and_sign, (void *)1);
+        finish(timed);
+        await_blocked(patient);
+        order = 0;
+        OK(rw_release(&lock));
+        read_and_sign((void *)2);
+        finish(patient);
+        EXPECT(order, 102);
+    }
+}
+
 /* The waiter runs only while the lock is held, so it gets in only if a try respects its turn. */
 CASE(a_loop_of_tries_starves_no_waiter, .when = "defaults") {
     direct_on_one_cpu();

@@ -31,7 +31,7 @@ use waiter::Waiter;
 
 use crate::sys::atomic::AtomicU32;
 use crate::sys::clock::Deadline;
-use crate::sys::{Errno, Result, cancel, checkers, process};
+use crate::sys::{Errno, Result, cancel, checkers, futex, process};
 use crate::wait::Node;
 use crate::wait::budget::Budget;
 
@@ -138,26 +138,29 @@ impl<L: Relock> Wait<'_, L> {
             let timed_out = slept == Err(Errno::TIMEDOUT);
             if timed_out {
                 me.time_out();
-            } else if slept.is_ok() {
-                me.help(futex);
+            } else if me.is_asked_for_help() {
+                futex::wake_all(wake::aside(futex));
             }
-            self.relock().inspect_err(|_| self.withdraw())?;
+            let relocked = self.relock();
 
             // Ok with the outcome, or Err with the sequence number at which to sleep again.
             let next = self.visit(|queue| match queue.claim(me, slept.is_ok()) {
                 true => Ok(Ok(())),
-                false if timed_out => {
+                false if timed_out || relocked.is_err() => {
                     queue.withdraw(me);
                     Ok(slept)
                 }
                 false => Err(queue.sequence()),
             });
-            match next {
-                Some(Ok(outcome)) => return outcome,
-                Some(Err(now)) if !me.is_released() => sequence = now,
-                _ if timed_out && !me.is_granted() => return slept,
-                _ => return Ok(()),
-            }
+            return relocked.and(match next {
+                Some(Ok(outcome)) => outcome,
+                Some(Err(now)) if !me.is_released() => {
+                    sequence = now;
+                    continue;
+                }
+                _ if timed_out && !me.is_granted() => slept,
+                _ => Ok(()),
+            });
         }
     }
 

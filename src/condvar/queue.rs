@@ -258,6 +258,9 @@ impl<'a> Queue<'a> {
         if self.wakes > 0 || self.taken.has_sleepers() {
             sequence.store(self.sequence().wrapping_add(STEP), Relaxed);
         }
+        if !is_queued {
+            self.taken.set_crowd_aside(sequence, self.sequence());
+        }
         arrivals.unlock(is_queued);
 
         if is_queued && self.wakes > 0 {

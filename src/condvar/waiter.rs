@@ -10,6 +10,7 @@
 //! | `GRANTED` | a signaller | a signal is meant for this waiter; until `TAKEN`, another may claim it |
 //! | `TAKEN` | a signaller | it is out of the queue, and must not touch the condition variable |
 //! | `RELEASED` | a signaller | nobody else has a use for the node |
+//! | `HELPER` | a signaller | it is to wake the rest of a crowd |
 //! | `LEAVING` | the waiter | it has timed out or been cancelled, and wants no signal |
 //! | `PINNED` | the waiter | it is using the condition variable |
 //! | `ASLEEP` | the waiter | it may be asleep on the sequence number, or be leaving with a wake that it has had |
@@ -33,6 +34,7 @@ const PINNED: u32 = 1 << 4;
 const ASLEEP: u32 = 1 << 5;
 const SPINNING: u32 = 1 << 6;
 const WATCHED: u32 = 1 << 7;
+const HELPER: u32 = 1 << 8;
 
 /// What each signal adds to the sequence number, which so stays odd.
 pub const STEP: u32 = 2;
@@ -54,8 +56,6 @@ pub struct Waiter {
     /// The sequence number as it arrived.
     pub since: u32,
     pub priority: u8,
-    /// The groups of sleepers that it is asked to wake, once it has been released.
-    helps: AtomicU32,
     /// The waiter that arrived before it, until both have been queued.
     pub below: Cell<*const Node<Waiter>>,
     /// If it is `GRANTED`, the sequence number at that signal.
@@ -69,7 +69,6 @@ impl Waiter {
     pub fn new(since: u32) -> Self {
         Self {
             state: AtomicU32::default(),
-            helps: AtomicU32::default(),
             since,
             priority: thread::priority(),
             below: Cell::new(ptr::null()),
@@ -107,11 +106,8 @@ impl Waiter {
 
     // The waiter's own calls.
 
-    /// Wakes the rest of a crowd, if it has been asked to.
-    pub fn help(&self, futex: *const AtomicU32) {
-        if self.is_released() && self.helps.load(Relaxed) != 0 {
-            futex::wake_among(futex, u32::MAX, self.helps.load(Relaxed));
-        }
+    pub fn is_asked_for_help(&self) -> bool {
+        self.is(HELPER) && self.is_released()
     }
 
     /// False if a signaller has come already.
@@ -197,8 +193,8 @@ impl Waiter {
         self.await_state(|state| state & PINNED == 0);
     }
 
-    pub fn ask_to_wake(&self, groups: u32) {
-        self.helps.store(groups, Relaxed);
+    pub fn ask_for_help(&self) {
+        self.state.fetch_or(HELPER, AcqRel);
     }
 
     /// The node may be gone from here on.

@@ -3,6 +3,7 @@
 //! Waking a crowd takes a microsecond or more for each sleeper, and a broadcaster usually holds the
 //! lock meanwhile. The crowd would wake only to sleep again on that. So the broadcaster wakes a few at
 //! a time, and the oldest waiter wakes the rest as soon as it runs. It is not relied on.
+//! Meanwhile the crowd sleeps [aside], where no later signal's wake can go to it.
 
 use super::waiter::{Stance, Waiter};
 use crate::sys::atomic::AtomicU32;
@@ -13,6 +14,11 @@ use crate::wait::{List, Node};
 const CROWD: usize = if cfg!(loom) { 2 } else { 8 };
 const BATCH: usize = 2;
 
+/// A second futex, of which only the address is used.
+pub fn aside(futex: *const AtomicU32) -> *const AtomicU32 {
+    futex.wrapping_byte_add(4)
+}
+
 /// The nodes that one thread has taken. Each is alive, and that thread's alone, until its release.
 #[derive(Default)]
 pub struct Taken {
@@ -21,6 +27,7 @@ pub struct Taken {
     /// The futex bits of those.
     groups: u32,
     pub has_spinner: bool,
+    is_aside: bool,
 }
 
 impl Taken {
@@ -43,6 +50,13 @@ impl Taken {
         self.sleepers > 0
     }
 
+    /// Call this with the queue locked and empty, and a new `sequence` number in `futex`.
+    #[inline]
+    pub fn set_crowd_aside(&mut self, futex: &AtomicU32, sequence: u32) {
+        self.is_aside =
+            self.sleepers >= CROWD && futex::requeue_all(futex, sequence, aside(futex)).is_ok();
+    }
+
     /// Call this with the queue unlocked. `futex` may be gone before it returns.
     #[inline]
     pub fn release(self, futex: *const AtomicU32) {
@@ -54,33 +68,22 @@ impl Taken {
                 node.await_unpinned();
                 unpinned.push(node);
             }
-            if let Some(oldest) = unpinned.first().filter(|_| self.sleepers >= CROWD) {
-                oldest.ask_to_wake(self.groups);
+            if let Some(oldest) = unpinned.first().filter(|_| self.is_aside) {
+                oldest.ask_for_help();
             }
             while let Some(node) = unpinned.pop() {
                 node.release();
             }
         }
-        if self.has_sleepers() {
-            self.wake(futex);
-        }
-    }
-
-    fn wake(&self, futex: *const AtomicU32) {
-        let mut woken = 0;
-        loop {
-            // Later waiters may be in the same groups and outrank ours, so the last batch has no limit.
-            let is_last = self.sleepers < CROWD || woken >= self.sleepers;
-            let limit = if is_last { u32::MAX } else { BATCH as u32 };
-            let batch = futex::wake_among(futex, limit, self.groups);
-            woken += batch;
-            if is_last || batch < BATCH {
-                break;
+        if self.is_aside {
+            while futex::wake_among(aside(futex), BATCH as u32, futex::ANYBODY) == BATCH {}
+        } else if self.has_sleepers() {
+            // Later waiters may be in the same groups and outrank ours, so there is no limit.
+            let woken = futex::wake_among(futex, u32::MAX, self.groups);
+            // A sleeper that was not found may have used up the wake of a later signal. Those go on.
+            if woken < self.sleepers {
+                futex::wake_among(futex, (self.sleepers - woken) as u32, futex::ANYBODY);
             }
-        }
-        // A sleeper that was not found may have used up the wake of a later signal. Those go on.
-        if woken < self.sleepers {
-            futex::wake_among(futex, (self.sleepers - woken) as u32, futex::ANYBODY);
         }
     }
 }

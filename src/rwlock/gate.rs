@@ -105,7 +105,7 @@ impl RwLock {
 
     /// Sends new reads back to the count, where the writer gets its turn if they ever stop overlapping.
     pub(super) fn lift_gate(&self) {
-        self.clear(GATE | SLOTS_OPEN | READERS_ASLEEP);
         self.reserved_until.store(0, Relaxed);
+        self.clear(GATE | SLOTS_OPEN | READERS_ASLEEP);
     }
 }

@@ -120,7 +120,10 @@ impl RwLock {
                 .serial
                 .compare_exchange(0, table.serial(), AcqRel, Acquire);
         }
-        let open = |state| (state & (WRITING | unless) == 0).then(|| opened(state) | flags);
+        let open = |state| {
+            (state & (WRITING | unless) == 0)
+                .then(|| advanced(state) | SLOTS_USED | SLOTS_OPEN | flags)
+        };
         self.state.fetch_update(AcqRel, Relaxed, open).is_ok()
     }
 

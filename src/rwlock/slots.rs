@@ -154,9 +154,17 @@ impl Slots {
         // Release, here and above, pairs with the Acquire in `pick`, and with this one where it fails.
         let left = slot.0.fetch_update(Release, Acquire, less);
         if left == Ok(self.key | Slot::WATCHED | 1) {
-            wake_watchers(slot, self.word);
+            self.wake_watchers(slot);
         }
         left.is_ok()
+    }
+
+    /// Writers that sleep on the lock's state count on the slot's watcher, which may have gone.
+    #[cold]
+    pub fn wake_watchers(self, slot: &Slot) {
+        if futex::wake_among(core::ptr::from_ref(slot).cast(), u32::MAX, futex::ANYBODY) == 0 {
+            wake(self.word, WRITERS_ASLEEP);
+        }
     }
 
     /// Some slot that holds a read, and its row. `None` is sure only if the caller has seen the
@@ -191,14 +199,6 @@ impl Slots {
             }
             Err(_) => Ok(false),
         }
-    }
-}
-
-/// Writers that sleep on the lock's `word` count on the slot's watcher, which may have gone.
-#[cold]
-fn wake_watchers(slot: &Slot, word: *const AtomicU64) {
-    if futex::wake_among(core::ptr::from_ref(slot).cast(), u32::MAX, futex::ANYBODY) == 0 {
-        wake(word, WRITERS_ASLEEP);
     }
 }
 

@@ -42,9 +42,9 @@ pub const READS: u64 = !(ONE_READ - 1);
 /// for readers that looked just before it was set.
 pub const FULL: u64 = 1 << 63;
 
-/// `state` with the slots open.
-pub fn opened(state: u64) -> u64 {
-    state & !OPENINGS | state.wrapping_add(ONE_OPENING) & OPENINGS | SLOTS_USED | SLOTS_OPEN
+/// `state` with one more opening counted. Counting one too many only makes others look again.
+pub fn advanced(state: u64) -> u64 {
+    state & !OPENINGS | state.wrapping_add(ONE_OPENING) & OPENINGS
 }
 
 /// The groups in which threads sleep on the state.

@@ -49,6 +49,7 @@ impl RwLock {
         // Here and in `end_write`, Release pairs with the Acquire that begins a read or a write.
         state & (SLEEPERS | WRITER_WAITS) == 0
             && self.waiting_readers.is_zero()
+            && self.waiting_writers.is_zero()
             && (self.state.compare_exchange(state, free, Release, Relaxed)).is_ok()
     }
 
@@ -68,7 +69,7 @@ impl RwLock {
         };
         let state = self
             .state
-            .fetch_update(Release, Relaxed, release)
+            .fetch_update(Release, Acquire, release)
             .or(Err(Errno::PERM))?;
         wake(
             word,

@@ -7,7 +7,7 @@ use super::lock::{GRACE, Holder, RwLock};
 use super::pause;
 use super::state::*;
 use super::timer::sleep_until;
-use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::atomic::Ordering::{Relaxed, Release};
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::{Errno, Result, futex, thread};
 use crate::wait::budget::{Budget, Pace};
@@ -178,7 +178,12 @@ impl<'a> Writer<'a> {
             }
         };
         if withdraws {
+            // A release that has still counted this writer must fail, and count again.
+            let _ = (lock.state).fetch_update(Release, Relaxed, |state| Some(advanced(state)));
             lock.clear(WRITER_WAITS | GATE | INSISTS | SLEEPERS);
+            if let Holder::SlotReader(slots, slot) = lock.survey().1 {
+                slots.wake_watchers(slot);
+            }
         } else if self.duty != 0 {
             lock.clear(WRITERS_ASLEEP);
         }

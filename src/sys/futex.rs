@@ -105,6 +105,20 @@ pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
     futex_among(word, libc::FUTEX_WAKE_BITSET, limit, None, groups).unwrap_or(0)
 }
 
+/// Moves every sleeper from `from`, which holds `value`, to `to`, and wakes none.
+pub fn requeue_all(from: &AtomicU32, value: u32, to: *const AtomicU32) -> Result {
+    let op = libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG;
+    let (from, all) = (ptr::from_ref(from).expose_provenance(), c_int::MAX as usize);
+    // SAFETY: the kernel reads `from`, and uses `to` only as a key.
+    unsafe {
+        syscall(
+            libc::SYS_futex,
+            [from, op as usize, 0, all, to.addr(), value as usize],
+        )
+    }
+    .map(drop)
+}
+
 /// Like [`wait`], for at most `span`.
 pub fn wait_for(word: &AtomicU32, expected: u32, span: Nanos) {
     let _ = futex(word, libc::FUTEX_WAIT, expected, Some(to_timespec(span)));

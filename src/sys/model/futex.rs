@@ -139,6 +139,14 @@ pub fn wake_among(word: *const AtomicU32, limit: u32, groups: u32) -> usize {
         .count()
 }
 
+pub fn requeue_all(from: &AtomicU32, _: u32, to: *const AtomicU32) -> Result {
+    let from = core::ptr::from_ref(from).addr();
+    for sleeper in enter().iter_mut().filter(|sleeper| sleeper.word == from) {
+        sleeper.word = to.addr();
+    }
+    Ok(())
+}
+
 /// A sleep with a time limit ends by itself, so it is only a chance for others to run.
 pub fn wait_for(_: &AtomicU32, _: u32, span: Nanos) {
     thread::sleep(span);
