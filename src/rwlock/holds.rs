@@ -5,7 +5,7 @@
 //! thread can end any read, and why threads can share a slot.
 
 use super::lock::{Holder, RwLock};
-use super::slots::own_row;
+use super::slots::{own_number, own_row};
 use super::state::*;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sys::{Errno, Result, rarely};
@@ -13,6 +13,15 @@ use crate::sys::{Errno, Result, rarely};
 /// The slots open after this many overlapping reads with no write. By then, the readers have moved
 /// the state's line about as often as the next writer's search of the slots will move lines.
 const OVERLAPS: u16 = if cfg!(loom) { 1 } else { 16 };
+
+/// The bits of `overlaps` that count.
+const OVERLAP_COUNT: u16 = 31;
+
+/// The rest of it, which stands for a thread. It is never zero.
+#[inline(always)]
+fn own_mark() -> u16 {
+    (own_number() as u16) << 6 | 32
+}
 
 impl RwLock {
     /// Takes a read, unless a writer has got in since `state`.
@@ -44,25 +53,23 @@ impl RwLock {
     /// False if a writer has just got in. There is nothing to undo, since its release clears the count.
     #[inline(always)]
     pub(super) fn join(&self, state: u64) -> bool {
-        if state & READS != 0 && state & (WRITING | WRITER_WAITS | SLOTS_OPEN) == 0 {
-            self.note_overlap();
+        if state & READS != 0 && state & (WRITING | WRITER_WAITS | SLOTS_OPEN) == 0 && !self.was_first_to_overlap() {
+            match self.overlaps.load(Relaxed) {
+                0 => self.overlaps.store(own_mark(), Relaxed),
+                seen if seen & OVERLAP_COUNT < OVERLAPS => self.overlaps.store(seen + 1, Relaxed),
+                _ => {
+                    self.overlaps.store(0, Relaxed);
+                    self.open_slots(0, WRITER_WAITS | SLOTS_OPEN);
+                }
+            }
         }
         state & WRITING == 0
     }
 
-    /// The first thread to overlap is not counted, since it may only be nesting its own reads.
+    /// That thread's overlaps are not counted, since it may only be nesting its own reads.
     #[inline(always)]
-    fn note_overlap(&self) {
-        let (mine, seen) = ((own_row() as u16 + 1) << 8, self.overlaps.load(Relaxed));
-        match seen {
-            _ if seen & 0xff00 == mine => {}
-            0 => self.overlaps.store(mine, Relaxed),
-            _ if seen & 0xff < OVERLAPS => self.overlaps.store(seen + 1, Relaxed),
-            _ => {
-                self.overlaps.store(0, Relaxed);
-                self.open_slots(0, WRITER_WAITS | SLOTS_OPEN);
-            }
-        }
+    pub(super) fn was_first_to_overlap(&self) -> bool {
+        self.overlaps.load(Relaxed) & !OVERLAP_COUNT == own_mark()
     }
 
     /// Ends a read in the commonest cases. False means that nothing has changed.

@@ -41,8 +41,7 @@ pub struct RwLock {
     pub(super) waiting_readers: Count,
     /// Counted only if writers come first.
     pub(super) waiting_writers: Count,
-    /// Since the last write: the row of the first thread whose read has overlapped another, plus one,
-    /// and in the low byte how often other threads' have.
+    /// Since the last write: which thread's read first overlapped another, and how often others' have.
     pub(super) overlaps: Hint,
     /// Of a writer that starves behind other writers.
     pub(super) claim: Claim,

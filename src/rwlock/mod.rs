@@ -55,6 +55,7 @@ impl RwLock {
         }
         match self.add_to_count() {
             state if state & (WRITING | READS) == 0 => Ok(()),
+            state if state & WRITING == 0 && self.was_first_to_overlap() => Ok(()),
             state => self.read_beside(state, deadline),
         }
     }
