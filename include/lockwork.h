@@ -242,7 +242,7 @@ int lock_cond_init(lock_cond_t *cond);
  * Marks the condition variable, so that any use but `lock_cond_init` is `EINVAL`. Calling it is
  * optional. Once every waiter has been signalled the memory may be freed, even before they return.
  *
- * `EBUSY`: a thread waits that has not been signalled.
+ * `EBUSY`: a thread waits that has not been signalled, timed out or been cancelled.
  */
 int lock_cond_destroy(lock_cond_t *cond);
 

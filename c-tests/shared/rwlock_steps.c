@@ -148,7 +148,7 @@ static bool release_beside_an_arriving_reader(void) {
     actor *reader = start_on_stack(call_stopping, NULL, stacks, STACK_SIZE);
     bool more = await_stop();
     finish(start_on_stack(release, NULL, stacks + ROW_CYCLE, STACK_SIZE));
-    bool is_writing = rw_try_write(lock) == 0;
+    bool is_writing = rw_write_within(lock, 0) == 0;
     check_one_wins(reader, is_writing);
     return more;
 }

@@ -334,10 +334,9 @@ fn a_cancelled_waiter_takes_no_wake_with_it_when_a_signal_removes_it() {
 /// The signal that it was granted goes to the other waiter of that time, and not to an urgent newcomer.
 #[test]
 fn a_cancelled_waiters_signal_goes_to_no_latecomer() {
-    script(STEP, || {
-        let gate = Gate::new();
-        let doomed = gate.asleep(0, Gate::be_cancelled);
-        let heir = gate.asleep(0, |gate| {
+    explore(2, |gate| {
+        let doomed = gate.start_sleeper(0, Gate::be_cancelled);
+        let heir = gate.start_sleeper(0, |gate| {
             gate.wait_once();
             gate.tokens.count.set(7);
             gate.condvar().signal();
@@ -345,7 +344,7 @@ fn a_cancelled_waiters_signal_goes_to_no_latecomer() {
         gate.tokens.acquire();
         gate.tokens.count.set(1);
         gate.condvar().signal();
-        await_sleepers(2);
+        thread::unexplored(|| await_sleepers(2));
         thread::local().kernel_priority.set(1);
         gate.wait(None).unwrap();
         assert_eq!(gate.tokens.count.get(), 7);
@@ -378,15 +377,15 @@ fn a_released_waiter_takes_no_later_signals_wake_with_it() {
     });
 }
 
-/// The oldest is cancelled as it wakes, so it never helps to wake the others.
+/// The first two to wake are cancelled at once, so they never help to wake the third.
 #[test]
 fn a_broadcast_to_a_crowd_relies_on_no_helper() {
     explore(1, |gate| {
-        let doomed = gate.start_sleeper(0, |gate| _ = cancel::during(|| gate.wait(None)));
-        let others = [(); 2].map(|()| gate.start_sleeper(0, Gate::await_token));
+        let doomed = [(); 2].map(|()| gate.start_sleeper(0, Gate::be_cancelled));
+        let last = gate.start_sleeper(0, Gate::await_token);
         gate.tokens.visit();
         gate.condvar().broadcast();
-        others.into_iter().chain([doomed]).for_each(join);
+        doomed.into_iter().chain([last]).for_each(join);
     });
 }
 

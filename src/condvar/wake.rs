@@ -2,7 +2,7 @@
 //!
 //! Waking a crowd takes a microsecond or more for each sleeper, and a broadcaster usually holds the
 //! lock meanwhile. The crowd would wake only to sleep again on that. So the broadcaster wakes a few at
-//! a time, and the oldest waiter wakes the rest as soon as it runs. It is not relied on.
+//! a time, and whichever of them runs first wakes the rest. None is relied on.
 //! Meanwhile the crowd sleeps [aside], where no later signal's wake can go to it.
 
 use super::waiter::{Stance, Waiter};
@@ -66,10 +66,10 @@ impl Taken {
             // The first waiter to be released may free the condition variable.
             while let Some(node) = self.nodes.pop() {
                 node.await_unpinned();
+                if self.is_aside {
+                    node.ask_for_help();
+                }
                 unpinned.push(node);
-            }
-            if let Some(oldest) = unpinned.first().filter(|_| self.is_aside) {
-                oldest.ask_for_help();
             }
             while let Some(node) = unpinned.pop() {
                 node.release();

@@ -49,7 +49,7 @@ pub unsafe extern "C" fn lock_cond_init(cond: *mut lock_cond_t) -> c_int {
 /// Marks the condition variable, so that any use but `lock_cond_init` is `EINVAL`. Calling it is
 /// optional. Once every waiter has been signalled the memory may be freed, even before they return.
 ///
-/// `EBUSY`: a thread waits that has not been signalled.
+/// `EBUSY`: a thread waits that has not been signalled, timed out or been cancelled.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_cond_destroy(cond: *mut lock_cond_t) -> c_int {
     // SAFETY: the module's contract.

@@ -53,7 +53,10 @@ impl RwLock {
     /// False if a writer has just got in. There is nothing to undo, since its release clears the count.
     #[inline(always)]
     pub(super) fn join(&self, state: u64) -> bool {
-        if state & READS != 0 && state & (WRITING | WRITER_WAITS | SLOTS_OPEN) == 0 && !self.was_first_to_overlap() {
+        if state & READS != 0
+            && state & (WRITING | WRITER_WAITS | SLOTS_OPEN) == 0
+            && !self.was_first_to_overlap()
+        {
             match self.overlaps.load(Relaxed) {
                 0 => self.overlaps.store(own_mark(), Relaxed),
                 seen if seen & OVERLAP_COUNT < OVERLAPS => self.overlaps.store(seen + 1, Relaxed),

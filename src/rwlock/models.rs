@@ -313,6 +313,18 @@ fn a_new_reader_does_not_join_a_turn_past_a_preferred_writer() {
     });
 }
 
+#[test]
+fn a_writer_is_woken_when_the_readers_turn_ends_on_a_free_lock() {
+    explore(|| {
+        let it = fresh();
+        it.lock.waiting_readers.add(1);
+        it.lock.state.store(READERS_TURN, super::Relaxed);
+        let writer = spawn(&it, write);
+        it.lock.dismiss_readers();
+        writer.join().unwrap();
+    });
+}
+
 fn await_sleeper() {
     thread::unexplored(|| {
         while futex::sleepers() == 0 {
