@@ -294,8 +294,8 @@ int lock_rw_destroy(lock_rw_t *lock);
 
 /**
  * Takes the lock for reading, beside any other readers. A thread may read again while it reads,
- * and releases as many times. A waiting writer holds new readers back, but only for a limited
- * time. It is not a cancellation point.
+ * and releases as many times. It waits for a writer that holds the lock, whose turn it is, or
+ * that starves. It is not a cancellation point.
  *
  * `EDEADLK`: the caller holds the lock for writing. `EAGAIN`: 2^28 reads are held.
  */
@@ -304,13 +304,14 @@ int lock_rw_read(lock_rw_t *lock);
 /**
  * Takes the lock for reading unless a writer holds it. Writers that only wait are passed.
  *
- * `EBUSY`: a writer holds the lock. `EAGAIN`: as for `lock_rw_read`.
+ * `EBUSY`: a writer holds the lock, or it is free for one that has been passed over already.
+ * `EAGAIN`: as for `lock_rw_read`.
  */
 int lock_rw_try_read(lock_rw_t *lock);
 
 /**
  * Like `lock_rw_read`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`. A
- * lock that no writer holds is taken even if the deadline has passed.
+ * lock that a try would get is taken even if the deadline has passed.
  *
  * `ETIMEDOUT`: the deadline has passed. `EINVAL`: another clock, or `tv_nsec` out of range.
  */
@@ -327,13 +328,13 @@ int lock_rw_write(lock_rw_t *lock);
 /**
  * Takes the lock for writing if nobody holds it.
  *
- * `EBUSY`: the lock is held.
+ * `EBUSY`: the lock is held, or is free for readers that have been passed over already.
  */
 int lock_rw_try_write(lock_rw_t *lock);
 
 /**
  * Like `lock_rw_write`, until an absolute `deadline` on `CLOCK_MONOTONIC` or `CLOCK_REALTIME`. A
- * free lock is taken even if the deadline has passed.
+ * lock that a try would get is taken even if the deadline has passed.
  *
  * `ETIMEDOUT`: the deadline has passed. `EINVAL`: another clock, or `tv_nsec` out of range.
  */

@@ -53,6 +53,7 @@ impl Condvar {
         checkers::exempt(self);
         let wait = Wait {
             condvar: self,
+            futex: &raw const *self.sequence,
             me: Node::new(Waiter::new(self.sequence())),
             epoch: process::epoch(),
             released: Cell::new(None),
@@ -107,6 +108,7 @@ struct Wait<'a, L: Relock> {
     me: Node<Waiter>,
     /// Once the lock has been released, it is sure to be there only while `me` is pinned.
     condvar: *const Condvar,
+    futex: *const AtomicU32,
     epoch: u32,
     lock: &'a L,
     /// What to restore, from just after the lock's release until it is asked for again.
@@ -120,12 +122,12 @@ impl<L: Relock> Wait<'_, L> {
     unsafe fn run(&self, deadline: Option<&Deadline>) -> Result {
         let me = &self.me;
         // SAFETY: the caller allows the unwinding, and the lock has not been released yet.
-        let (futex, below) = unsafe {
+        let below = unsafe {
             cancel::act_on_request();
             let condvar = &*self.condvar;
-            let below = checkers::unseen(condvar, || condvar.arrivals.push(me));
-            (&raw const *condvar.sequence, below)
+            checkers::unseen(condvar, || condvar.arrivals.push(me))
         };
+        me.is_first.set(below.is_none());
         let (mut spin, mut sequence) = (Spin::plan(me, below), me.since);
         loop {
             let held = self.lock.unlock_for_wait();
@@ -134,12 +136,12 @@ impl<L: Relock> Wait<'_, L> {
             held.inspect_err(|_| self.withdraw())?;
 
             // SAFETY: the caller's promise.
-            let slept = unsafe { self.sleep(futex, sequence, deadline) };
+            let slept = unsafe { self.sleep(sequence, deadline) };
             let timed_out = slept == Err(Errno::TIMEDOUT);
             if timed_out {
                 me.time_out();
             } else if me.is_asked_for_help() {
-                futex::wake_all(wake::aside(futex));
+                futex::wake_all(wake::aside(self.futex));
             }
             let relocked = self.relock();
 
@@ -169,16 +171,13 @@ impl<L: Relock> Wait<'_, L> {
     /// # Safety
     /// As for [`Condvar::wait`].
     #[inline]
-    unsafe fn sleep(
-        &self,
-        futex: *const AtomicU32,
-        sequence: u32,
-        deadline: Option<&Deadline>,
-    ) -> Result {
+    unsafe fn sleep(&self, sequence: u32, deadline: Option<&Deadline>) -> Result {
         while self.me.begin_sleep() {
             // SAFETY: the caller's promise.
-            let slept = unsafe { cancel::wait(futex, sequence, self.me.group(), deadline) };
-            self.me.end_sleep();
+            let slept = unsafe { cancel::wait(self.futex, sequence, self.me.group(), deadline) };
+            if self.me.end_sleep() && slept.is_ok() {
+                wake::pass_on(&self.me, self.futex);
+            }
             if slept != Err(Errno::INTR) {
                 return slept;
             }
@@ -217,6 +216,7 @@ impl<L: Relock> Wait<'_, L> {
     #[cold]
     fn abandon(&self) {
         self.me.unpin();
+        wake::pass_on(&self.me, self.futex);
         self.me.give_up();
         let _ = self.relock();
         self.withdraw();

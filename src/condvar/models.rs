@@ -377,6 +377,27 @@ fn a_released_waiter_takes_no_later_signals_wake_with_it() {
     });
 }
 
+/// The signaller is slow to wake its lone waiter, and the kernel prefers the next one.
+#[test]
+fn an_urgent_newcomer_passes_on_the_wake_of_a_released_waiter() {
+    let stays: fn(&Gate) = Gate::await_token;
+    for newcomer in [stays, Gate::be_cancelled] {
+        script(STEP, move || {
+            let gate = Gate::new();
+            let first = gate.asleep(0, |gate| gate.wait(None).unwrap());
+            let later = Rc::new(Cell::new(None));
+            futex::before_next_wake({
+                let (gate, later) = (gate.clone(), Rc::clone(&later));
+                move || later.set(Some(gate.asleep(1, newcomer)))
+            });
+            gate.condvar().signal();
+            join(first);
+            gate.admit_one();
+            join(later.take().unwrap());
+        });
+    }
+}
+
 /// The first two to wake are cancelled at once, so they never help to wake the third.
 #[test]
 fn a_broadcast_to_a_crowd_relies_on_no_helper() {

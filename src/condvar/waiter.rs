@@ -39,6 +39,9 @@ const HELPER: u32 = 1 << 8;
 /// What each signal adds to the sequence number, which so stays odd.
 pub const STEP: u32 = 2;
 
+/// The futex bit of a waiter that has found the queue empty, and of no other.
+pub const FIRST: u32 = 1;
+
 /// How long to spin for a thread that has only a few cache lines to move before it is done.
 pub const MOMENT: Nanos = 1_000;
 
@@ -56,6 +59,8 @@ pub struct Waiter {
     /// The sequence number as it arrived.
     pub since: u32,
     pub priority: u8,
+    /// Whether it has found the queue empty. It sets this itself, before `ASLEEP`.
+    pub is_first: Cell<bool>,
     /// The waiter that arrived before it, until both have been queued.
     pub below: Cell<*const Node<Waiter>>,
     /// If it is `GRANTED`, the sequence number at that signal.
@@ -70,6 +75,7 @@ impl Waiter {
         Self {
             state: AtomicU32::default(),
             since,
+            is_first: Cell::new(false),
             priority: thread::priority(),
             below: Cell::new(ptr::null()),
             granted_at: Cell::new(0),
@@ -101,7 +107,10 @@ impl Waiter {
 
     /// The futex bit with which it sleeps. Wakes for it seldom disturb those that came after its signal.
     pub fn group(&self) -> u32 {
-        1 << (self.since / STEP % u32::BITS)
+        match self.is_first.get() {
+            true => FIRST,
+            false => 2 << (self.since / STEP % (u32::BITS - 1)),
+        }
     }
 
     // The waiter's own calls.
@@ -115,8 +124,9 @@ impl Waiter {
         self.set(ASLEEP, GRANTED | TAKEN)
     }
 
-    pub fn end_sleep(&self) {
-        self.state.fetch_and(!(ASLEEP | SPINNING), AcqRel);
+    /// True if it is still in the queue.
+    pub fn end_sleep(&self) -> bool {
+        self.state.fetch_and(!(ASLEEP | SPINNING), AcqRel) & TAKEN == 0
     }
 
     pub fn begin_spin(&self) {

@@ -5,7 +5,7 @@
 //! a time, and whichever of them runs first wakes the rest. None is relied on.
 //! Meanwhile the crowd sleeps [aside], where no later signal's wake can go to it.
 
-use super::waiter::{Stance, Waiter};
+use super::waiter::{FIRST, Stance, Waiter};
 use crate::sys::atomic::AtomicU32;
 use crate::sys::futex;
 use crate::wait::{List, Node};
@@ -17,6 +17,14 @@ const BATCH: usize = 2;
 /// A second futex, of which only the address is used.
 pub fn aside(futex: *const AtomicU32) -> *const AtomicU32 {
     futex.wrapping_byte_add(4)
+}
+
+/// `me` may have had the one wake for the first waiter of an earlier queue, by outranking it.
+#[inline]
+pub fn pass_on(me: &Waiter, futex: *const AtomicU32) {
+    if me.is_first.get() {
+        futex::wake_among(futex, u32::MAX, FIRST);
+    }
 }
 
 /// The nodes that one thread has taken. Each is alive, and that thread's alone, until its release.
@@ -78,8 +86,14 @@ impl Taken {
         if self.is_aside {
             while futex::wake_among(aside(futex), BATCH as u32, futex::ANYBODY) == BATCH {}
         } else if self.has_sleepers() {
-            // Later waiters may be in the same groups and outrank ours, so there is no limit.
-            let woken = futex::wake_among(futex, u32::MAX, self.groups);
+            // Later waiters may be in the same groups and outrank ours, so there is no limit. But that
+            // has the kernel look at every sleeper in its hash chain, and a lone waiter is the usual case.
+            let limit = if (self.sleepers, self.groups) == (1, FIRST) {
+                1
+            } else {
+                u32::MAX
+            };
+            let woken = futex::wake_among(futex, limit, self.groups);
             // A sleeper that was not found may have used up the wake of a later signal. Those go on.
             if woken < self.sleepers {
                 futex::wake_among(futex, (self.sleepers - woken) as u32, futex::ANYBODY);

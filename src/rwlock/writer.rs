@@ -55,9 +55,11 @@ impl<'a> Writer<'a> {
         if is_counted {
             lock.waiting_writers.add(-1);
         }
-        if outcome.is_err() {
+        let outcome = outcome.or_else(|timed_out| {
             writer.leave();
-        }
+            // It may have waited only for the readers' turn.
+            lock.write_at_once().or(Err(timed_out))
+        });
         writer.relief.end();
         pause::end();
         outcome
