@@ -89,14 +89,14 @@ impl Arrivals {
         (self.word.compare_exchange(old, new, AcqRel, Relaxed)).is_ok()
     }
 
-    /// Adds `node`. `None` if nobody else waits, and otherwise the node below it, or null.
+    /// Adds `node`. `None` if nobody else can be waiting, and otherwise the node below it, or null.
     #[inline]
     pub fn push(&self, node: &Node<Waiter>) -> Option<Link> {
         loop {
             let word = self.load();
             node.below.set(unpack(word));
             if self.replace(word, word & FLAGS | pack(node)) {
-                return (word & !(LOCKED | CONTENDED) != 0).then(|| unpack(word));
+                return (word != 0).then(|| unpack(word));
             }
         }
     }
