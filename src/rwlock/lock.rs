@@ -176,7 +176,7 @@ impl RwLock {
             .state
             .compare_exchange(free, taken, Acquire, Relaxed)
             .is_ok();
-        if is_taken {
+        if is_taken && free & (WRITER_WAITS | READERS_TURN) != 0 {
             self.reserved_until.store(0, Relaxed);
         }
         is_taken

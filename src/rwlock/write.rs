@@ -57,7 +57,9 @@ impl RwLock {
     pub(super) fn end_write(&self) -> Result {
         let word = &raw const self.state;
         let mut is_writers_turn = false;
-        self.reserved_until.store(0, Relaxed);
+        if !self.waiting_writers.is_zero() {
+            self.reserved_until.store(0, Relaxed);
+        }
         let release = |state: u64| {
             let free = state & !(WRITING | READS | WRITER_WAITS | SLEEPERS);
             is_writers_turn = !self.waiting_writers.is_zero();

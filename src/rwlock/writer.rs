@@ -61,7 +61,10 @@ impl<'a> Writer<'a> {
             lock.write_at_once().or(Err(timed_out))
         });
         writer.relief.end();
-        pause::end();
+        // After a sleep the next wait starts afresh, which spares this hold a reading of the clock.
+        if writer.duty == 0 {
+            pause::end();
+        }
         outcome
     }
 
