@@ -320,6 +320,7 @@ fn a_writer_is_woken_when_the_readers_turn_ends_on_a_free_lock() {
         it.lock.waiting_readers.add(1);
         it.lock.state.store(READERS_TURN, super::Relaxed);
         let writer = spawn(&it, write);
+        await_sleeper();
         it.lock.dismiss_readers();
         writer.join().unwrap();
     });
