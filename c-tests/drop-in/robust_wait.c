@@ -20,7 +20,8 @@ static void signal_and_die(void *unused) {
     OK(pthread_cond_signal(&cond));
 }
 
-CASE(the_wait_that_reports_it_has_used_up_the_signal, .when = "defaults") {
+CASE(the_wait_that_reports_it_has_used_up_the_signal, .when = "defaults",
+     .needs_hardware = "qemu-user has no robust futex lists") {
     init_flavoured(&mutex, NORMAL, ROBUST);
     actor *first = start_blocked(wait_once, NULL), *second = start_blocked(wait_once, NULL);
     finish(start(signal_and_die, NULL));

@@ -21,6 +21,8 @@ static PAGE: Lasting<AtomicU32> = Lasting::new();
 #[unsafe(link_section = ".init_array")]
 static AT_LOAD: extern "C" fn() = {
     unsafe extern "C" fn renew() {
+        // The two handlers may run in either order.
+        process::wipe_in_child();
         current();
     }
     extern "C" fn at_load() {

@@ -79,7 +79,7 @@ unsafe extern "C" fn note_epoch() {
 
 /// Stands in for the kernel where `MADV_WIPEONFORK` is missing (before Linux 4.14, and emulators).
 /// It comes too late for a handler that was registered before the library was loaded.
-unsafe extern "C" fn wipe_in_child() {
+pub(super) extern "C" fn wipe_in_child() {
     if next_epoch() == BEFORE_FORK.load(Relaxed) {
         PAGE.next_epoch.store(0, Relaxed);
     }
