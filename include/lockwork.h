@@ -86,6 +86,10 @@ typedef enum {
    * priority inheritance, by the kernel's PI futex
    */
   LOCK_KIND_PI = 13,
+  /**
+   * stays for a turn among the cores that share a cache, or with one thread
+   */
+  LOCK_KIND_COHORT = 14,
 } lock_kind_t;
 
 /**
@@ -166,11 +170,13 @@ extern "C" {
 
 /**
  * Makes an unlocked lock. A null `attr` means the defaults.
+ *
+ * `EINVAL`: the kind is `cohort`, and `LOCKWORK_CPU_GROUPS` is malformed.
  */
 int lock_init(lock_t *lock, const lock_attr_t *attr);
 
 /**
- * Makes an unlocked lock of this kind, with the other settings at their defaults.
+ * Like `lock_init`, for a lock of this kind with the other settings at their defaults.
  */
 int lock_init_kind(lock_t *lock, lock_kind_t kind);
 

@@ -1,4 +1,4 @@
-//! Fourteen lock algorithms behind one pthread-style C ABI.
+//! Fifteen lock algorithms behind one pthread-style C ABI.
 //!
 //! Each module depends only on those below it:
 //!

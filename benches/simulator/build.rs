@@ -5,8 +5,10 @@ const PACKAGES: &str = "on Debian, install libunicorn-dev, libck-dev, libnsync-d
 fn main() {
     println!("cargo::rerun-if-changed=../peers/shims");
     println!("cargo::rerun-if-changed=src/locks/abseil.cpp");
+    println!("cargo::rerun-if-changed=src/locks/ck_cohort.c");
     cc::Build::new()
         .file("../peers/shims/ck.c")
+        .file("src/locks/ck_cohort.c")
         .compile("ck_peers");
     cc::Build::new()
         .cpp(true)

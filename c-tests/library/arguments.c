@@ -147,3 +147,23 @@ CASE(a_fixed_way_of_waiting_ignores_the_setting, .when = "futex") {
     OK(lock_release(&lock));
     finish(waiter);
 }
+
+CASE(malformed_cpu_groups_fail_only_a_cohort, .when = "defaults") {
+    lock_t lock, before;
+    lock_attr_t attr;
+    OK(lock_attr_init(&attr));
+    OK(lock_attr_set_kind(&attr, LOCK_KIND_COHORT));
+    memset(&lock, 0x55, sizeof lock);
+    before = lock;
+    OK(setenv("LOCKWORK_CPU_GROUPS", "0-3:7-4", true));
+    EXPECT(lock_init(&lock, &attr), EINVAL);
+    EXPECT(lock_init_kind(&lock, LOCK_KIND_COHORT), EINVAL);
+    CHECK(memcmp(&lock, &before, sizeof lock) == 0);
+    OK(lock_init(&lock, NULL));
+
+    OK(unsetenv("LOCKWORK_CPU_GROUPS"));
+    errno = 0;
+    OK(lock_init(&lock, &attr));
+    EXPECT(errno, 0);
+    check_usable(&lock);
+}

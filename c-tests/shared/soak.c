@@ -57,7 +57,7 @@ static void play(int thread) {
     }
 }
 
-CASE(timeouts_signals_forks_and_cancellation, .when = "defaults") {
+static void soak(void) {
     OK(sigaction(SIGUSR2, &(struct sigaction){.sa_handler = ignore}, NULL));
     OK(pthread_atfork(lock, unlock, unlock));
     mutex_init(&mutex, NORMAL);
@@ -65,3 +65,6 @@ CASE(timeouts_signals_forks_and_cancellation, .when = "defaults") {
     EXPECT(data.count, holds);
     check_usable(&mutex);
 }
+
+CASE(timeouts_signals_forks_and_cancellation, .when = "defaults") { soak(); }
+CASE(the_same_with_turns, .when = "cohort") { soak(); }

@@ -103,6 +103,18 @@ impl Variant {
         }
     }
 
+    /// The values of `LOCKWORK_CPU_GROUPS` to run under, each with an ending for the name.
+    pub fn cpu_groups(self) -> Vec<(&'static str, String)> {
+        if !matches!(self.lock(), Some((Kind::Cohort, _))) {
+            return vec![("", String::new())];
+        }
+        let each_alone = Vec::from_iter((0..1024).map(|cpu| cpu.to_string())).join(":");
+        vec![
+            ("+one-group", "0-1023".into()),
+            ("+many-groups", each_alone),
+        ]
+    }
+
     /// Every trait but the kind's name, and whether this variant has it.
     fn properties(self) -> [(&'static str, bool); 11] {
         let kind = self.lock().map(|(kind, _)| kind);

@@ -1,4 +1,4 @@
-//! How the bare drop-in reads `LOCKWORK_LOCK` and `LOCKWORK_WAIT`.
+//! How the bare drop-in reads `LOCKWORK_LOCK`, `LOCKWORK_WAIT` and `LOCKWORK_CPU_GROUPS`.
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
@@ -20,8 +20,13 @@ fn greet(settings: &[(&'static str, &str)]) -> Result<Finished> {
 
 #[test]
 fn good_settings_are_accepted_in_silence() -> Result<()> {
-    let accepted: [&[_]; 6] = [
+    let accepted: [&[_]; 8] = [
         &[],
+        &[("LOCKWORK_LOCK", "cohort"), ("LOCKWORK_CPU_GROUPS", "")],
+        &[
+            ("LOCKWORK_LOCK", "cohort"),
+            ("LOCKWORK_CPU_GROUPS", "0-7,64-71:8-15,2000"),
+        ],
         &[("LOCKWORK_LOCK", ""), ("LOCKWORK_WAIT", "")],
         &[
             ("LOCKWORK_LOCK", " CLH_Timeout "),
@@ -60,4 +65,10 @@ fn an_unknown_kind_stops_the_program_and_lists_the_kinds() -> Result<()> {
 #[test]
 fn an_unknown_policy_stops_the_program_and_lists_the_policies() -> Result<()> {
     check_refused("LOCKWORK_WAIT", "nap", &["spin", "yield", "park"])
+}
+
+#[test]
+fn malformed_cpu_groups_stop_the_program_and_name_the_fault() -> Result<()> {
+    check_refused("LOCKWORK_CPU_GROUPS", "0-3:7-4", &["'7-4'", "backwards"])?;
+    check_refused("LOCKWORK_CPU_GROUPS", "0-3:2", &["'2'", "second time"])
 }

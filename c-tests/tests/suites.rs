@@ -28,8 +28,9 @@ enum Outcome {
 }
 
 impl Test {
-    fn run(&self, variant: Variant) -> Result<Outcome> {
+    fn run(&self, variant: Variant, cpu_groups: &str) -> Result<Outcome> {
         let mut command = self.suite.command(&self.case, variant)?;
+        command.env("LOCKWORK_CPU_GROUPS", cpu_groups);
         let outcome = watchdog::run(&mut command).and_then(|finished| {
             Ok(match finished.status.code() {
                 Some(SKIPPED) => Outcome::Skipped(finished.stderr),
@@ -39,17 +40,17 @@ impl Test {
         outcome.with_context(|| format!("{command:?}\n"))
     }
 
-    fn judge(&self, variant: Variant) -> Result<Completion> {
+    fn judge(&self, variant: Variant, cpu_groups: &str) -> Result<Completion> {
         if let Some(reason) = &self.case.obstacle {
             return Ok(Completion::ignored_with(reason));
         }
-        let observed = match self.run(variant)? {
+        let observed = match self.run(variant, cpu_groups)? {
             Outcome::Skipped(reason) => return Ok(Completion::ignored_with(reason)),
             Outcome::Observed(observed) => observed,
         };
         // A case that only asserts has glibc's verdict in its own `glibc` variant.
         if self.has_oracle && !observed.is_empty() {
-            match self.oracle.get_or_init(|| self.run(Variant::Glibc)) {
+            match self.oracle.get_or_init(|| self.run(Variant::Glibc, "")) {
                 Ok(Outcome::Observed(expected)) => compare(&observed, expected)?,
                 Ok(Outcome::Skipped(reason)) => return Ok(Completion::ignored_with(reason)),
                 Err(error) => bail!("without the drop-in: {error:#}"),
@@ -94,13 +95,15 @@ fn main() -> Result<ExitCode> {
                 has_oracle: variants.contains(&Variant::Glibc),
                 oracle: OnceLock::new(),
             });
-            trials.extend(variants.into_iter().filter(is_wanted).map(|variant| {
-                let test = Arc::clone(&test);
-                let name = format!("{}::{}::{}", suite.name, test.case.name, variant.name());
-                Trial::ignorable_test(name, move || {
-                    test.judge(variant).map_err(|it| format!("{it:#}").into())
-                })
-            }));
+            for variant in variants.into_iter().filter(is_wanted) {
+                for (suffix, cpu_groups) in variant.cpu_groups() {
+                    let (test, case) = (Arc::clone(&test), &test.case.name);
+                    let name = format!("{}::{case}::{}{suffix}", suite.name, variant.name());
+                    trials.push(Trial::ignorable_test(name, move || {
+                        (test.judge(variant, &cpu_groups)).map_err(|it| format!("{it:#}").into())
+                    }));
+                }
+            }
         }
     }
     Ok(libtest_mimic::run(&arguments, trials).exit_code())

@@ -2,6 +2,7 @@
 
 mod bench;
 mod compare;
+mod cpu_groups;
 mod html;
 mod launch;
 mod list;
@@ -23,7 +24,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// List the kinds of lock
+    /// List the kinds of lock, and the groups of CPUs that share a cache
     List,
     /// Measure the locks against pthread_mutex on this machine
     Bench(bench::Args),
@@ -39,14 +40,15 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let command = Cli::parse().command;
+    let outcome = cpu_groups::check().and_then(|()| match command {
         Command::List => list::main(),
         Command::Bench(args) => bench::main(args),
         Command::Run(args) => run::main(args),
         Command::Compare(args) => compare::main(args),
         Command::Profile(args) => profile::main(args),
         Command::Manual(args) => manual::main(args),
-    };
+    });
     outcome.unwrap_or_else(|error| {
         eprintln!("lockwork: {error:#}");
         let cannot_start = error.downcast_ref::<launch::CannotStart>();

@@ -56,6 +56,30 @@ fn list_describes_every_kind_in_order() {
 }
 
 #[test]
+fn list_shows_the_cpu_groups_and_every_command_refuses_malformed_ones() {
+    let with_groups = |groups, arguments: &[&str]| {
+        run((Scratch::new().lockwork().args(arguments)).env("LOCKWORK_CPU_GROUPS", groups))
+    };
+    (with_groups("64,0-2, 3:2000-2001", &["list"]).success())
+        .prints("2 CPU groups, from LOCKWORK_CPU_GROUPS: 0-3,64:2000-2001");
+    with_groups("", &["list"]).success().prints("/sys");
+    for arguments in [
+        &["list"][..],
+        &["bench"],
+        &["run", "true"],
+        &["compare", "true"],
+    ] {
+        let refused = with_groups("0-3:7-4", arguments);
+        assert_eq!(refused.status.code(), Some(2), "{arguments:?}");
+        assert!(
+            refused
+                .stderr
+                .contains("'7-4' is a range that runs backwards")
+        );
+    }
+}
+
+#[test]
 fn by_default_every_kind_meets_pthread_with_and_without_work_outside() {
     let scratch = Scratch::new();
     let table = bench(&scratch, "--rounds 1 --json out.json --html out.html")

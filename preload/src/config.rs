@@ -8,7 +8,7 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use lockwork::mutex::Algorithm;
 use lockwork::names::spells;
-use lockwork::sys::{checkers, rarely};
+use lockwork::sys::{checkers, groups, rarely};
 use lockwork::{Kind, Wait};
 use lockwork_records::handover::FOLDER_VARIABLE;
 use lockwork_records::wrappers::Family;
@@ -129,6 +129,7 @@ fn word() -> u32 {
 #[cold]
 fn read() -> u32 {
     let choice = wanted().filter(|algorithm| !must_keep_glibcs_mutex(algorithm.kind));
+    load_groups(choice.is_some_and(|algorithm| algorithm.kind == Kind::Cohort));
     let choice = choice.map_or(GLIBC, Algorithm::pack) | profiling();
     let choice = choice | if checkers::watching() { WATCHED } else { 0 };
     settle(&CHOICE, choice)
@@ -150,6 +151,21 @@ fn wanted() -> Option<Algorithm> {
                 reject("LOCKWORK_LOCK", typed, names.chain(["pthread"]))
             }
         },
+    }
+}
+
+/// A bad value is refused whatever the kind, but only `cohort` pays for reading `/sys`.
+fn load_groups(are_needed: bool) {
+    let value = setting(groups::VARIABLE);
+    let loaded = match are_needed {
+        true => groups::load(|| value),
+        false => value.map_or(Ok(()), groups::check),
+    };
+    if let Err(groups::Fault { item, reason }) = loaded {
+        let name = groups::VARIABLE.as_bytes();
+        say(&[b"lockwork: ", name, b": '", item, b"' ", reason.as_bytes()]);
+        say(&[b"; ", groups::ADVICE.as_bytes()]);
+        give_up();
     }
 }
 
@@ -227,14 +243,7 @@ fn environment() -> *const *const c_char {
     }
 }
 
-/// Ends the process: running on some other lock than the one asked for would spoil an experiment.
 fn reject(variable: &str, typed: &[u8], names: impl Iterator<Item = &'static str>) -> ! {
-    let say = |parts: &[&[u8]]| {
-        for part in parts {
-            // SAFETY: `part` is readable for its length.
-            unsafe { libc::write(libc::STDERR_FILENO, part.as_ptr().cast(), part.len()) };
-        }
-    };
     say(&[
         b"lockwork: unknown ",
         variable.as_bytes(),
@@ -245,6 +254,18 @@ fn reject(variable: &str, typed: &[u8], names: impl Iterator<Item = &'static str
     for (index, name) in names.enumerate() {
         say(&[if index == 0 { b" " } else { b", " }, name.as_bytes()]);
     }
+    give_up()
+}
+
+fn say(parts: &[&[u8]]) {
+    for part in parts {
+        // SAFETY: `part` is readable for its length.
+        unsafe { libc::write(libc::STDERR_FILENO, part.as_ptr().cast(), part.len()) };
+    }
+}
+
+/// Ends the process: running on some other lock than the one asked for would spoil an experiment.
+fn give_up() -> ! {
     say(&[b"\n"]);
     // SAFETY: `_exit` runs no handlers, so it is safe however early this is.
     unsafe { libc::_exit(2) }

@@ -8,7 +8,7 @@ use super::object::{Config, Object};
 use super::{lock_attr_t, lock_kind_t, member, read_deadline, shortcut, store};
 use crate::locks::Kind;
 use crate::mutex::{Algorithm, Mutex, Patience, Type};
-use crate::sys::status;
+use crate::sys::{Errno, Result, groups, status};
 
 /// How many times over a thread can hold a recursive lock.
 pub const LOCK_RECURSION_MAX: u32 = 65535;
@@ -22,18 +22,20 @@ pub struct lock_t {
 }
 
 /// Makes an unlocked lock. A null `attr` means the defaults.
+///
+/// `EINVAL`: the kind is `cohort`, and `LOCKWORK_CPU_GROUPS` is malformed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_init(lock: *mut lock_t, attr: *const lock_attr_t) -> c_int {
     // SAFETY: the module's contract.
     let attr = unsafe { attr.as_ref() }.copied().unwrap_or_default();
-    // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.
+    // SAFETY: the module's contract.
     status(
         attr.config()
-            .and_then(|config| unsafe { store(lock.cast(), Object::new(config)) }),
+            .and_then(|config| unsafe { init(lock, config) }),
     )
 }
 
-/// Makes an unlocked lock of this kind, with the other settings at their defaults.
+/// Like `lock_init`, for a lock of this kind with the other settings at their defaults.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn lock_init_kind(lock: *mut lock_t, kind: lock_kind_t) -> c_int {
     let config = member(Kind::ALL, kind).map(|kind| Config {
@@ -43,8 +45,18 @@ pub unsafe extern "C" fn lock_init_kind(lock: *mut lock_t, kind: lock_kind_t) ->
         },
         ownership: Type::Normal,
     });
-    // SAFETY: the module's contract; an `Object` is laid out as a `lock_t`.
-    status(config.and_then(|config| unsafe { store(lock.cast(), Object::new(config)) }))
+    // SAFETY: the module's contract.
+    status(config.and_then(|config| unsafe { init(lock, config) }))
+}
+
+/// # Safety
+/// `lock` is null or writable.
+unsafe fn init(lock: *mut lock_t, config: Config) -> Result {
+    if config.algorithm.kind == Kind::Cohort && !lock.is_null() {
+        groups::load_from_environment().or(Err(Errno::INVAL))?;
+    }
+    // SAFETY: the caller's promise; an `Object` is laid out as a `lock_t`.
+    unsafe { store(lock.cast(), Object::new(config)) }
 }
 
 /// Marks the lock, so that any use but `lock_init` is `EINVAL`. Calling it is optional: an idle lock

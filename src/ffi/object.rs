@@ -1,12 +1,14 @@
 //! What is inside a `lock_t`.
 
+use core::any::TypeId;
+
 use super::{LOCK_RECURSION_MAX, lock_t};
 use crate::condvar::Relock;
-use crate::locks::{Adaptive, Kind, Lock};
+use crate::locks::{Adaptive, Cohort, Kind, Lock};
 use crate::mutex::{Algorithm, Mutex, Patience, Raw, State, Type};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::atomic::{AtomicU32, AtomicU64};
-use crate::sys::{Errno, Result, checkers, thread};
+use crate::sys::{Errno, Result, checkers, process, rarely, thread};
 use crate::wait::{Stamp, Wait};
 
 /// A lock's settings. Packed, the type is above the algorithm, and the defaults are zero.
@@ -20,9 +22,10 @@ impl Config {
     /// Unpacks to an error, like most garbage.
     const DESTROYED: u32 = u32::MAX;
 
-    /// The defaults, once it is known that there is no race detector to tell and that the process has
-    /// several threads. The commonest calls then learn all they need from one comparison.
+    /// Marks a normal `adaptive` or `cohort` lock, once it is known that there is no race detector to
+    /// tell and that the process has several threads. A call then learns all it needs from one comparison.
     const PRIMED: u32 = 1 << 24;
+    const PRIMED_COHORT: u32 = Self::PRIMED | (Kind::Cohort as u32 * Wait::ALL.len() as u32);
 
     pub fn pack(self) -> u32 {
         self.algorithm.pack() | (self.ownership as u32) << 16
@@ -30,16 +33,21 @@ impl Config {
 
     #[inline]
     pub fn unpack(packed: u32) -> Result<Self> {
-        let packed = if packed == Self::PRIMED {
-            0
-        } else {
-            packed as usize
-        };
+        let packed = match packed {
+            Self::PRIMED | Self::PRIMED_COHORT => packed ^ Self::PRIMED,
+            _ => packed,
+        } as usize;
         Ok(Self {
             algorithm: Algorithm::unpack(packed & 0xffff).ok_or(Errno::INVAL)?,
             ownership: *Type::ALL.get(packed >> 16).ok_or(Errno::INVAL)?,
         })
     }
+}
+
+/// The two kinds that people choose for speed alone.
+pub enum Primed<'a> {
+    Adaptive(&'a Adaptive),
+    Cohort(&'a Cohort),
 }
 
 #[derive(Default)]
@@ -87,15 +95,29 @@ impl Object {
 
     /// The lock, if it is [`Config::PRIMED`].
     #[inline(always)]
-    pub fn primed(&self) -> Option<&Adaptive> {
-        // SAFETY: only an `adaptive` lock is primed.
-        (self.config.load(Relaxed) == Config::PRIMED).then(|| unsafe { self.state.get() })
+    pub fn primed(&self) -> Option<Primed<'_>> {
+        let config = self.config.load(Relaxed);
+        // SAFETY: `prime` keeps the algorithm in the number.
+        unsafe {
+            if config == Config::PRIMED {
+                return Some(Primed::Adaptive(self.state.get()));
+            }
+            rarely();
+            (config == Config::PRIMED_COHORT).then(|| Primed::Cohort(self.state.get()))
+        }
     }
 
-    /// Marks a normal `adaptive` lock, which the caller holds, as [`Config::PRIMED`].
+    /// Marks a normal `L`, which the caller holds, as [`Config::PRIMED`] if its kind can be.
     #[inline(always)]
-    pub fn prime(&self) {
-        self.config.store(Config::PRIMED, Relaxed);
+    pub fn prime<L: Lock>(&self) {
+        let config = match TypeId::of::<L>() {
+            kind if kind == TypeId::of::<Adaptive>() => Config::PRIMED,
+            kind if kind == TypeId::of::<Cohort>() => Config::PRIMED_COHORT,
+            _ => return,
+        };
+        if !process::is_single_threaded() {
+            self.config.store(config, Relaxed);
+        }
     }
 
     /// The packed [`Algorithm`] of a normal lock that is not primed. For any other lock, and under

@@ -3,17 +3,16 @@
 //! An uncontended call is a dozen instructions, so every test and every jump shows. There are three
 //! ways, and each step to a longer one is a tail call:
 //!
-//! 1. A primed lock, which is the default kind in the usual circumstances, is served on the spot.
+//! 1. A primed lock, which is the default or `cohort` in the usual circumstances, is served on the spot.
 //! 2. Any other normal lock jumps through a table, to code made for its kind and wait policy.
 //! 3. The full way records owners, tells a race detector, and catches up with a fork.
 
-use core::any::TypeId;
 use core::ffi::c_int;
 
-use super::object::Object;
-use crate::locks::{Adaptive, Kind, Lock, Specialised};
+use super::object::{Object, Primed};
+use crate::locks::{Adaptive, Cohort, Kind, Lock, Specialised};
 use crate::mutex::{Mutex, Patience};
-use crate::sys::{process, rarely, status};
+use crate::sys::status;
 use crate::wait::Wait;
 
 // Starts both functions on a cache line, so that their first way fits in one. Rust has no attribute
@@ -26,24 +25,20 @@ core::arch::global_asm!(
 #[inline(always)]
 pub fn acquire(object: &Object) -> c_int {
     match object.primed() {
-        Some(lock) if lock.acquire_fast() => 0,
-        Some(lock) => acquire_held(lock),
-        None => {
-            rarely();
-            by_table::<Acquire>(object, acquire_in_full)
-        }
+        Some(Primed::Adaptive(lock)) if lock.acquire_fast() => 0,
+        Some(Primed::Adaptive(lock)) => acquire_held(lock),
+        Some(Primed::Cohort(lock)) => status(lock.acquire_with(Adaptive::acquire_fast, None)),
+        None => by_table::<Acquire>(object, acquire_in_full),
     }
 }
 
 #[inline(always)]
 pub fn release(object: &Object) -> c_int {
     match object.primed() {
-        Some(lock) if lock.release_fast() => 0,
-        Some(_) => libc::EPERM,
-        None => {
-            rarely();
-            by_table::<Release>(object, release_in_full)
-        }
+        Some(Primed::Adaptive(lock)) if lock.release_fast() => 0,
+        Some(Primed::Adaptive(_)) => libc::EPERM,
+        Some(Primed::Cohort(lock)) => release_cohort(lock),
+        None => by_table::<Release>(object, release_in_full),
     }
 }
 
@@ -68,9 +63,7 @@ impl Specialised<Object> for Acquire {
             return acquire_in_full(object);
         };
         let result = lock.acquire(Wait::ALL[WAIT], None);
-        if TypeId::of::<L>() == TypeId::of::<Adaptive>() && !process::is_single_threaded() {
-            object.prime();
-        }
+        object.prime::<L>();
         status(result)
     }
 }
@@ -91,6 +84,12 @@ impl Specialised<Object> for Release {
 #[inline(never)]
 extern "C" fn acquire_held(lock: &Adaptive) -> c_int {
     status(lock.acquire_contended(None))
+}
+
+/// Inlined, it would make the default's release save a register.
+#[inline(never)]
+extern "C" fn release_cohort(lock: &Cohort) -> c_int {
+    status(lock.release_with(Adaptive::release_fast))
 }
 
 #[cold]

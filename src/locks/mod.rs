@@ -65,4 +65,5 @@ kinds! {
     Composite,  composite,   "composite",   "partial",            "spin, then park", "a few waiters in a queue, the rest backing off";
     Futex,      futex,       "futex",       "none",               "park",            "the three-state futex mutex";
     Pi,         pi,          "pi",          "by priority",        "park",            "priority inheritance, by the kernel's PI futex";
+    Cohort,     cohort,      "cohort",      "by turns",           "spin, then park", "stays for a turn among the cores that share a cache, or with one thread";
 }

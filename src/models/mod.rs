@@ -50,6 +50,7 @@ pub(crate) fn explore_within(
             thread::tid();
             thread::relax();
             pool::taken();
+            crate::locks::Cohort::make_table();
             scenario();
             assert_eq!(pool::taken(), 0, "an idle lock owns a node");
         });

@@ -13,6 +13,8 @@ pub mod clock;
 mod errno;
 #[cfg_attr(loom, path = "model/futex.rs")]
 pub mod futex;
+#[cfg_attr(loom, path = "model/groups.rs")]
+pub mod groups;
 #[cfg_attr(loom, path = "model/mark.rs")]
 pub mod mark;
 #[cfg_attr(loom, path = "model/process.rs")]

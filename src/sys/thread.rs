@@ -27,6 +27,13 @@ pub fn yield_now() {
     let _ = unsafe { syscall(libc::SYS_sched_yield, []) };
 }
 
+/// How late this thread's timed sleeps may end, unless a sandbox refuses to say.
+pub fn timer_slack() -> Option<Nanos> {
+    // SAFETY: this operation takes no further arguments.
+    let slack = unsafe { syscall(libc::SYS_prctl, [libc::PR_GET_TIMERSLACK as usize]) };
+    slack.ok().map(|slack| slack as Nanos)
+}
+
 /// Sleeps for at most about `span`. It is not a cancellation point.
 pub fn sleep(span: Nanos) {
     futex::wait_for(&AtomicU32::new(0), 0, span);

@@ -51,7 +51,7 @@ impl Venue for Simulated {
         let needed = env::vars_os().filter(|(name, _)| name.to_str().is_some_and(is_needed));
         command.env_clear().envs(needed);
         command.args(["hunt", "--machine", self.machine.name]);
-        emulator::prepare(command);
+        emulator::prepare(command, self.machine);
     }
 
     fn perform(

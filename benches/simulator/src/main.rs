@@ -145,12 +145,13 @@ fn refresh_docs(runner: &Runner, folder: &Path) -> Result<()> {
     let (ours, spans) = (runner.load()?.names(), Spans::FULL);
     let sockets = Machine::named("sockets").context("there is no such machine")?;
     let span = options::microseconds(options::SWEEP_MILLISECONDS)?;
-    let (sweep, mutex, read_write, condition) = runner.answer(|ask| {
+    let (sweep, mutex, read_write, condition, cohort) = runner.answer(|ask| {
         (
             Sweep::new(ask, sockets, span, &ours),
             MACHINES.map(|machine| defaults::mutex(ask, machine, spans)),
             defaults::read_write(ask, spans),
             defaults::condition(ask, spans),
+            studies::cohort::beside_others(ask, spans),
         )
     })?;
 
@@ -160,6 +161,7 @@ fn refresh_docs(runner: &Runner, folder: &Path) -> Result<()> {
     });
     let kinds = tables::curves(&sweep.textbook().cores, curves);
     docs::refresh(&choosing, "kinds", &kinds)?;
+    docs::refresh(&choosing, "cohort", &tables::cohort(&cohort))?;
     let [.., on_sockets] = &mutex;
     docs::refresh(&simulator, "mutex", &tables::contests(on_sockets))?;
     docs::refresh(&simulator, "machines", &tables::machines(&mutex))?;

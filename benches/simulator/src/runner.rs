@@ -17,6 +17,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::emulator;
 use crate::files::{check_writable, write};
 use crate::locks::{self, Lockwork};
+use crate::model::machine::Machine;
 use crate::trial::{Ask, Figures, HOST, Row, Trial};
 
 #[derive(clap::Args)]
@@ -157,8 +158,8 @@ impl Runner {
         let mut command = Command::new(env::current_exe()?);
         command.arg("trial").arg(serde_json::to_string(trial)?);
         command.arg("--library").arg(self.library()?);
-        if trial.machine != HOST {
-            emulator::prepare(&mut command);
+        if let Some(machine) = Machine::named(&trial.machine) {
+            emulator::prepare(&mut command, machine);
         }
         let output = command.output()?;
         let complaint = String::from_utf8_lossy(&output.stderr);

@@ -20,7 +20,8 @@ impl Family {
             Contender::Pthread => Self::Glibc,
             Contender::Library(kind, _) if kind.takes_wait() => Self::Queued,
             Contender::Library(kind, _) if kind.waits() == "park" => Self::Sleeping,
-            Contender::Library(kind, _) if kind != Kind::Adaptive => Self::Spinning,
+            Contender::Library(kind, _) if kind.order() == "none" => Self::Spinning,
+            Contender::Library(kind, _) if kind != Kind::Adaptive => Self::Sleeping,
             _ => Self::Default,
         }
     }
@@ -35,7 +36,7 @@ impl Family {
             Self::Glibc | Self::Default => "glibc and the default",
             Self::Spinning => "Locks that spin or yield, in no order",
             Self::Queued => "Queue locks",
-            Self::Sleeping => "Locks that sleep at once",
+            Self::Sleeping => "Locks whose waiters sleep",
         }
     }
 }

@@ -122,6 +122,17 @@ impl<Gap> Adaptive<Gap> {
     /// Takes the lock, or fails with `ETIMEDOUT` once `deadline` has passed.
     #[cold]
     pub fn acquire_contended(&self, deadline: Option<&Deadline>) -> Result {
+        self.acquire_unless(deadline, || false)
+    }
+
+    /// [`Self::acquire_contended`], which fails with `EAGAIN` if, after a wake, the caller
+    /// `must_wait_elsewhere`. It takes the other sleepers to be in the same case.
+    #[inline(always)]
+    pub(super) fn acquire_unless(
+        &self,
+        deadline: Option<&Deadline>,
+        must_wait_elsewhere: impl Fn() -> bool,
+    ) -> Result {
         let is_hog = hog::arrive();
         let mut relief = Relief::new(&self.claim);
         // A timed call could expire while the claimant holds the lock, and get too short a respite.
@@ -131,7 +142,7 @@ impl<Gap> Adaptive<Gap> {
         // It may be here only for a claim that it need not heed.
         let result = match self.claim.is_posted() && self.take(HELD) {
             true => Ok(()),
-            false => self.wait(is_hog, deadline, &mut relief),
+            false => self.wait(is_hog, deadline, &mut relief, must_wait_elsewhere),
         };
         relief.end();
         result
@@ -139,7 +150,13 @@ impl<Gap> Adaptive<Gap> {
 
     /// glibc's loop, with a spin before each sleep.
     #[inline]
-    fn wait(&self, is_hog: bool, deadline: Option<&Deadline>, relief: &mut Relief) -> Result {
+    fn wait(
+        &self,
+        is_hog: bool,
+        deadline: Option<&Deadline>,
+        relief: &mut Relief,
+        must_wait_elsewhere: impl Fn() -> bool,
+    ) -> Result {
         let budget = Budget::mine();
         let mut pace = if is_hog { Pace::BackOff } else { Pace::Eager };
         let (mut held, mut wakes) = (HELD, 0);
@@ -153,7 +170,11 @@ impl<Gap> Adaptive<Gap> {
             relief.before_sleep();
             let sleep = || futex::wait_among(&self.word, CONTENDED, futex::ANYBODY, deadline);
             let is_woken = budget.sleep(pace, began, sleep)?;
-            if is_woken {
+            if is_woken && must_wait_elsewhere() {
+                // The duty to mark passes on. With two wakes each, a crowd is soon gone.
+                futex::wake_among(&self.word, 2, futex::ANYBODY);
+                return Err(Errno::AGAIN);
+            } else if is_woken {
                 relief.begin_respite();
                 wakes = URGENT_AFTER.min(wakes + 1);
             }

@@ -311,7 +311,10 @@ fn a_lender_claims_only_until_its_first_wake() {
         let mut relief = Relief::new(&guarded.lock.claim);
         let looks = core::cell::Cell::new(0);
         relief.stand_back(|| looks.replace(looks.get() + 1) == 0);
-        guarded.lock.wait(false, None, &mut relief).unwrap();
+        guarded
+            .lock
+            .wait(false, None, &mut relief, || false)
+            .unwrap();
         relief.end();
         guarded.finish()
     }

@@ -27,6 +27,8 @@ loom::lazy_static! {
 }
 
 std::thread_local! {
+    /// While it is set, no sleep times out, so that no limit can hide a lost wake.
+    pub static HAS_NO_TIMERS: Cell<bool> = const { Cell::new(false) };
     static BEFORE_WAIT: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
     static BEFORE_WAKE: Cell<Option<Box<dyn FnOnce()>>> = const { Cell::new(None) };
 }
@@ -53,6 +55,7 @@ fn sleep(
     groups: u32,
     deadline: Option<&Deadline>,
 ) -> Result {
+    let deadline = deadline.filter(|_| !HAS_NO_TIMERS.get());
     let tid = thread::tid();
     let bell = &BELLS[tid as usize % BELLS.len()];
     let priority = thread::local().kernel_priority.get();

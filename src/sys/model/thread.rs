@@ -23,6 +23,9 @@ pub struct Local {
     pub sleep_price: Cell<Nanos>,
     pub released_at: Cell<Nanos>,
     pub respite_ends: Cell<Nanos>,
+    pub collisions_drained_at: Cell<Nanos>,
+    /// The sum of the sleeps that it has asked for.
+    pub slept: Cell<Nanos>,
 }
 
 loom::lazy_static! {
@@ -30,9 +33,15 @@ loom::lazy_static! {
     static ref SPINS: AtomicU32 = AtomicU32::new(0);
 }
 
+std::thread_local! {
+    /// Each thread's first `collisions_drained_at`.
+    pub static BUCKET_AT_START: Cell<Nanos> = const { Cell::new(0) };
+}
+
 loom::thread_local! {
     static LOCAL: Local = Local {
         tid: STARTED.fetch_add(1, Relaxed) + 1,
+        collisions_drained_at: BUCKET_AT_START.get().into(),
         ..Local::default()
     };
 }
@@ -93,6 +102,11 @@ pub fn yield_now() {
     relax();
 }
 
-pub fn sleep(_: Nanos) {
+pub fn timer_slack() -> Option<Nanos> {
+    None
+}
+
+pub fn sleep(span: Nanos) {
+    local().slept.set(local().slept.get().saturating_add(span));
     relax();
 }

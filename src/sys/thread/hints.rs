@@ -26,11 +26,12 @@ static TABLE: [Local; ENTRIES] = [const {
         sleep_price: Time::new(),
         released_at: Time::new(),
         respite_ends: Time::new(),
+        collisions_drained_at: Time::new(),
     }
 }; ENTRIES];
 
-/// A cache line each.
-#[repr(align(64))]
+/// All that the defaults use is on the first cache line.
+#[repr(C, align(64))]
 pub struct Local {
     /// How many random numbers have been drawn.
     draws: Hint,
@@ -53,6 +54,8 @@ pub struct Local {
     pub released_at: Time,
     /// Until when it need not stand back for a starving waiter.
     pub respite_ends: Time,
+    /// How far ahead of the clock this is tells how often it has found a `cohort` held, out of its turn.
+    pub collisions_drained_at: Time,
 }
 
 /// Like a `Cell`, where another thread's write may come between any two calls. Reading it acquires

@@ -21,12 +21,14 @@ use crate::model::machine::{Machine, Time};
 use crate::model::{self, Totals};
 
 /// Sets up a process that is to call [`run`].
-pub fn prepare(command: &mut Command) {
+pub fn prepare(command: &mut Command, machine: &Machine) {
     // Unicorn has no AVX, nor XSAVE for lazy binding. The rseq area would name the host's CPU.
     const TUNABLES: &str = "glibc.pthread.rseq=0:glibc.cpu.hwcaps=\
         -AVX,-AVX2,-AVX512F,-AVX512VL,-AVX_Fast_Unaligned_Load,-ERMS,-FSRM,-SSSE3";
     command.env("GLIBC_TUNABLES", TUNABLES);
     command.env("LD_BIND_NOW", "1");
+    // `/sys` describes the host.
+    command.env("LOCKWORK_CPU_GROUPS", machine.cpu_groups());
     // SAFETY: the closure only makes system calls. If they are refused, the run goes on without them.
     unsafe {
         command.pre_exec(|| {

@@ -36,6 +36,7 @@ unsafe extern "C" {
     safe static peer_ck_anderson: Shim;
     safe static peer_ck_clh: Shim;
     safe static peer_ck_mcs: Shim;
+    safe static peer_ck_cohort: Shim;
 }
 
 /// Wraps parking_lot's methods, so that they pay for a call as the others do.
@@ -62,7 +63,7 @@ extern "C" fn nothing(_: Object) {}
 type Maker = fn() -> Lock;
 
 #[rustfmt::skip]
-pub const PEERS: [(&str, Maker); 16] = [
+pub const PEERS: [(&str, Maker); 17] = [
     ("pthread", || glibc(libc::PTHREAD_MUTEX_NORMAL, libc::PTHREAD_PRIO_NONE)),
     ("pthread-adaptive", || glibc(libc::PTHREAD_MUTEX_ADAPTIVE_NP, libc::PTHREAD_PRIO_NONE)),
     ("pthread-pi", || glibc(libc::PTHREAD_MUTEX_NORMAL, libc::PTHREAD_PRIO_INHERIT)),
@@ -74,6 +75,7 @@ pub const PEERS: [(&str, Maker); 16] = [
     ("ck-anderson", || shim(&peer_ck_anderson)),
     ("ck-clh", || shim(&peer_ck_clh)),
     ("ck-mcs", || shim(&peer_ck_mcs)),
+    ("ck-cohort", || shim(&peer_ck_cohort)),
     ("pthread-rw", || peer(nothing, pthread_rwlock_wrlock, pthread_rwlock_unlock)
         .with_readers(pthread_rwlock_rdlock, pthread_rwlock_unlock)),
     ("nsync-rw", || nsync().with_readers(nsync_mu_rlock, nsync_mu_runlock)),

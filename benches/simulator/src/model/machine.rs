@@ -89,6 +89,12 @@ impl Machine {
         ((1 << self.group) - 1) << (core - core % self.group)
     }
 
+    /// Its groups, as `LOCKWORK_CPU_GROUPS` lists them.
+    pub fn cpu_groups(&self) -> String {
+        let range = |first| format!("{first}-{}", first + self.group - 1);
+        Vec::from_iter((0..self.cores).step_by(self.group).map(range)).join(":")
+    }
+
     /// Where a thread starts. Like Linux, this spreads threads over the groups.
     pub fn first_core(&self, thread: usize) -> usize {
         let groups = self.cores / self.group;

@@ -2,6 +2,7 @@
 
 use super::table::{Table, figure};
 use crate::studies::claims::Claim;
+use crate::studies::cohort::Case;
 use crate::studies::defaults::{Contest, MACHINES, geometric_mean};
 use crate::studies::pair::{Comparison, LOCKS};
 use crate::studies::sweep::Curve;
@@ -110,6 +111,27 @@ pub fn machines(contests: &[Vec<Contest>]) -> Table {
             longest(|contest| &contest.ours),
             longest(|contest| &contest.glibc),
         ]);
+    }
+    table
+}
+
+pub fn cohort(cases: &[(Case, [Figures; 2])]) -> Table {
+    let headings = "machine,shape,glibc,adaptive,cohort,ratio,ck-cohort,our longest wait,our CPUs,\
+        glibc's,ck-cohort's";
+    let mut table = Table::new(2, headings.split(','));
+    for (case, [default, peer]) in cases {
+        let Contest {
+            shape, ours, glibc, ..
+        } = &case.contest;
+        let names = [case.machine.to_owned(), shape.to_string()];
+        let rates = [glibc, default, ours].map(|it| figure(it.rate));
+        let rest = [
+            ratio(case.contest.against_glibc()),
+            figure(peer.rate),
+            wait(ours),
+        ];
+        let cpus = [ours, glibc, peer].map(|it| format!("{:.0}", it.cpus));
+        table.row(names.into_iter().chain(rates).chain(rest).chain(cpus));
     }
     table
 }

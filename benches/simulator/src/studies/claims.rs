@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use super::cohort::{self, Case};
 use super::defaults::{self, Contest, MACHINES, Spans};
 use super::shape;
 use crate::programs::Shape;
@@ -58,6 +59,8 @@ pub enum Topic {
     Rw,
     /// The condition variable's floors
     Cond,
+    /// The cohort lock's floors, and the limit on its turns
+    Cohort,
 }
 
 impl Topic {
@@ -68,6 +71,7 @@ impl Topic {
             Self::Mutex => mutex(ask, spans),
             Self::Rw => Vec::from_iter(defaults::read_write(ask, spans).iter().map(read_write)),
             Self::Cond => Vec::from_iter(defaults::condition(ask, spans).iter().map(condition)),
+            Self::Cohort => cohort::cases(ask, spans).iter().flat_map(turns).collect(),
         }
     }
 }
@@ -156,4 +160,30 @@ fn condition(contest: &Contest) -> Claim {
         _ => 1.0,
     };
     Claim::new(subject, contest.against_glibc(), AtLeast(least))
+}
+
+fn turns(case: &Case) -> [Claim; 4] {
+    let Case {
+        machine,
+        least,
+        contest,
+    } = case;
+    let wait = contest.ours.longest_wait_us / 1e3;
+    let claims = [
+        ("rate / glibc's", contest.against_glibc(), AtLeast(*least)),
+        (
+            "CPU time for each acquisition / glibc's",
+            contest.cost(),
+            AtMost(1.5),
+        ),
+        ("longest wait, ms", wait, AtMost(5.0)),
+        ("least share", contest.ours.share, AtLeast(0.3)),
+    ];
+    claims.map(|(what, value, bound)| {
+        Claim::new(
+            format!("cohort on {machine}, {}: {what}", contest.shape),
+            value,
+            bound,
+        )
+    })
 }

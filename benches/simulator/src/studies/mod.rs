@@ -1,6 +1,7 @@
 //! The questions that the simulator answers, each a function of the figures that it asks for.
 
 pub mod claims;
+pub mod cohort;
 pub mod defaults;
 pub mod pair;
 pub mod sweep;

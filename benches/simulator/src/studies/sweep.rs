@@ -30,7 +30,7 @@ const fn mutexes(title: &'static str, locks: &'static str) -> Family {
     }
 }
 
-pub static FAMILIES: [Family; 10] = [
+pub static FAMILIES: [Family; 11] = [
     mutexes(
         "The textbook's locks",
         "pthread adaptive tas ttas backoff ticket/spin mcs/spin",
@@ -39,6 +39,7 @@ pub static FAMILIES: [Family; 10] = [
         "The default and its peers",
         "pthread adaptive pthread-adaptive nsync absl parking_lot",
     ),
+    mutexes("Cohort locks", "pthread adaptive cohort ck-cohort"),
     mutexes(
         "All waiters watch one word",
         "pthread tas ttas backoff yield ticket/spin ck-fas ck-ticket",
@@ -118,8 +119,10 @@ impl Sweep {
                     points: cores.iter().map(point).collect(),
                 }
             };
-            // An older library has no read-write lock.
-            let exists = |&lock: &&str| lock != "rw" || ours.iter().any(|ours| ours == lock);
+            // An older library lacks these two.
+            let exists = |&lock: &&str| {
+                !["rw", "cohort"].contains(&lock) || ours.iter().any(|ours| ours == lock)
+            };
             let locks = family.locks.split(' ').filter(exists);
             let locks = locks.chain(unlisted.clone().filter(|_| family.has("nsync")));
             Chart {

@@ -1,0 +1,393 @@
+//! A busy lock stays for a *turn* among the CPUs that share a cache, or with one thread, so that its
+//! data does too (Dice, Marathe and Shavit, "Lock Cohorting"). The other threads sleep meanwhile
+//! (Dice and Kogan, "Avoiding Scalability Collapse by Restricting Concurrency").
+//!
+//! The textbook's cohort lock is a global lock above a lock for each group. This one is an
+//! [`Adaptive`] behind a gate, which only a thread that has found the lock held must pass.
+//! **Exclusion and wakes are `Adaptive`'s.** The rest is hints, and each wait at the gate has a limit.
+//!
+//! A [trial] decides whether there are turns. If there are, a thread that finds the lock held is:
+//!
+//! | role | who | what it does |
+//! | --- | --- | --- |
+//! | member | the turn is its group's, or its own | spins in a short queue, or naps if that is full |
+//! | guest | it seldom finds the lock held | the same |
+//! | heir | one of the others | times the turn, begins its own, and wakes its group and the next heir |
+//! | sleeper | the rest | sleeps on the turn's word, in the kernel's order |
+
+#[cfg(all(loom, test))]
+mod models;
+#[cfg_attr(loom, allow(dead_code, reason = "the models decree the verdict"))]
+mod trial;
+
+#[cfg(all(loom, test))]
+use self::models::verdict;
+#[cfg(not(all(loom, test)))]
+use self::trial as verdict;
+use self::trial::Scope;
+use super::{Adaptive, Lock};
+use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::atomic::{AtomicU32, table};
+use crate::sys::clock::{self, Deadline, Nanos};
+use crate::sys::groups::{self, Group};
+use crate::sys::{Errno, Result, futex, scatter, thread};
+use crate::wait::{Wait, spin_for};
+
+/// The time in which everybody gets a turn. A change of turn costs some tens of microseconds.
+const ROUND: Nanos = 3_000_000;
+/// A thread passes the gate after this long, whatever has become of the others.
+const LONGEST_WAIT: Nanos = 4_000_000;
+/// By default, Linux ends each sleep this much late.
+const TIMER_SLACK: Nanos = 50_000;
+/// The shortest sleep to ask for. Naps double, so that a crowd of any size soon leaves the CPUs alone.
+const NAP: Nanos = 5_000;
+const LONGEST_NAP: Nanos = 500_000;
+
+/// How many threads may be in the queue, the holder included. That is enough to keep the lock busy.
+const QUEUE: i32 = 8;
+/// The limit on each of a member's two spins. Beyond it, the thread ahead is probably not running.
+const SPIN: Nanos = 8_000;
+
+/// A guest finds the lock held once in this time at most, but for a burst of [`GUEST_BURST`].
+const GUEST_INTERVAL: Nanos = 50_000;
+const GUEST_BURST: Nanos = 4;
+
+/// Whose turn it is: a [`Scope`], above a group's number or a thread's id.
+#[derive(Clone, Copy, Debug, PartialEq)]
+struct Turn(u32);
+
+const SCOPE_SHIFT: u32 = 24;
+/// Stored beside a turn: a thread is timing it, or has been woken to.
+const HAS_HEIR: u32 = 1 << 31;
+
+impl Turn {
+    const NONE: Self = Self(0);
+
+    fn mine(scope: Scope) -> Self {
+        let id = match scope {
+            Scope::Unmeasured | Scope::Everybody => 0,
+            Scope::Group => groups::current().into(),
+            Scope::Thread => thread::tid(),
+        };
+        Self((scope as u32) << SCOPE_SHIFT | id)
+    }
+
+    #[inline(always)]
+    fn scope(self) -> Scope {
+        Scope::from_bits((self.0 >> SCOPE_SHIFT) as u8)
+    }
+
+    fn is_mine(self) -> bool {
+        self == Self::mine(self.scope())
+    }
+
+    /// The futex bitset of the sleepers that this turn lets in.
+    fn members(self) -> u32 {
+        match self.scope() {
+            Scope::Unmeasured | Scope::Everybody => futex::ANYBODY,
+            Scope::Group => bit(self.0 as Group),
+            Scope::Thread => 0,
+        }
+    }
+}
+
+/// Beyond 32 groups, a turn wakes some sleepers too many. Each gets the lock once.
+fn bit(group: Group) -> u32 {
+    1 << (group % 32)
+}
+
+/// Counts of a lock's waiters, kept off its cache line. Now and then two locks share them.
+#[derive(Default)]
+#[repr(align(64))]
+struct Waiters {
+    sleepers: AtomicU32,
+    /// The queue is a ticket lock that admits two: the holder, and the one that watches it.
+    joined: AtomicU32,
+    left: AtomicU32,
+}
+
+table! { static WAITERS: [Waiters; 256 or 1]; }
+
+#[derive(Default)]
+pub struct Cohort {
+    lock: Adaptive,
+    /// A [`Turn`] and [`HAS_HEIR`]. It is the sleepers' futex.
+    turn: AtomicU32,
+    /// While the lock is measured, twice the count of holds, plus one if the holder is in the queue.
+    /// Only the holder writes it.
+    holds: AtomicU32,
+}
+
+impl Cohort {
+    /// Takes the lock, beginning with one of the inner lock's fast paths.
+    #[inline(always)]
+    pub fn acquire_with(&self, take: fn(&Adaptive) -> bool, deadline: Option<&Deadline>) -> Result {
+        (self.try_with(take)).or_else(|turn| self.acquire_contended(turn, deadline))
+    }
+
+    /// If it fails, it says whose turn it was.
+    #[inline(always)]
+    fn try_with(&self, take: fn(&Adaptive) -> bool) -> core::result::Result<(), Turn> {
+        let turn = self.turn();
+        if !take(&self.lock) {
+            return Err(turn);
+        } else if turn != Turn::NONE {
+            self.count_hold(false);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn release_with(&self, free: fn(&Adaptive) -> bool) -> Result {
+        match self.holds.load(Relaxed) & 1 {
+            0 => free(&self.lock).then_some(()).ok_or(Errno::PERM),
+            _ => self.release_queued(),
+        }
+    }
+
+    /// `seen` is from the fast path. Each further look at a busy lock would move its line again.
+    #[cold]
+    fn acquire_contended(&self, seen: Turn, deadline: Option<&Deadline>) -> Result {
+        self.review(seen);
+        // A caller that is short of time keeps clear of our timers.
+        let takes_turns = || {
+            verdict::scope(self).has_turns()
+                && deadline.is_none_or(|it| it.remaining() > 2 * LONGEST_WAIT)
+        };
+        let may_be_guest = takes_turns();
+        let mut result = match may_be_guest {
+            true => Err(Errno::AGAIN),
+            false => self.lock.acquire_unless(deadline, takes_turns),
+        };
+        if result == Err(Errno::AGAIN) {
+            if self.pass_gate(may_be_guest) {
+                self.count_hold(true);
+                return Ok(());
+            }
+            result = self.lock.acquire_contended(deadline);
+        }
+        if result.is_ok() && verdict::scope(self) != Scope::Unmeasured {
+            self.count_hold(false);
+        }
+        result
+    }
+
+    /// Moves the trial on, and puts its verdict into effect.
+    fn review(&self, turn: Turn) {
+        let scope = verdict::review(self, || self.holds.load(Relaxed) >> 1);
+        if scope != turn.scope() {
+            self.begin_turn(turn, scope);
+        }
+        if scope == Scope::Everybody {
+            // The queue is unused. Threads that are gone, as after a `fork`, must not stay in it.
+            let Waiters { joined, left, .. } = self.waiters();
+            if left.load(Relaxed) != joined.load(Relaxed) {
+                left.store(joined.load(Relaxed), Relaxed);
+            }
+        }
+    }
+
+    /// Waits for a turn, and then for the lock. False if the caller has yet to take that.
+    fn pass_gate(&self, may_be_guest: bool) -> bool {
+        let began = clock::now();
+        let is_guest = may_be_guest && collides_seldom(began);
+        let mut nap = NAP;
+        loop {
+            if !is_guest && !self.turn().is_mine() {
+                if !has_prompt_timers() {
+                    return false;
+                }
+                self.await_turn(began + LONGEST_WAIT);
+                forgo_guest_rights();
+            }
+            if !verdict::scope(self).has_turns() {
+                return false;
+            } else if let Some(won) = self.spin_in_queue() {
+                return won;
+            }
+            let is_late = nap > LONGEST_NAP || clock::now().wrapping_sub(began) > LONGEST_WAIT;
+            if is_late || !has_prompt_timers() {
+                return false;
+            }
+            // A nap costs the holder nothing, where a wake would cost it a system call.
+            thread::sleep(nap);
+            nap *= 2;
+        }
+    }
+
+    /// Whether the caller has won the lock, or `None` if the queue is full. Only the first in the
+    /// queue watches the lock: several would fight over its line at each release.
+    fn spin_in_queue(&self) -> Option<bool> {
+        let Waiters { joined, left, .. } = self.waiters();
+        let ahead_of = |ticket: u32| ticket.wrapping_sub(left.load(Relaxed)).cast_signed();
+        if ahead_of(joined.load(Relaxed)) >= QUEUE {
+            return None;
+        }
+        let ticket = joined.fetch_add(1, Relaxed);
+        spin_for(SPIN, || ahead_of(ticket) <= 1);
+        let won = spin_for(SPIN, || self.lock.try_lock());
+        if !won {
+            left.fetch_add(1, Relaxed);
+        }
+        Some(won)
+    }
+
+    /// Sleeps until the caller's turn, or until `limit`.
+    fn await_turn(&self, limit: Nanos) {
+        let (my_bit, sleepers) = (bit(groups::current()), &self.waiters().sleepers);
+        loop {
+            let word = self.turn.load(Relaxed);
+            let turn = Turn(word & !HAS_HEIR);
+            if turn.is_mine() {
+                return;
+            } else if word & HAS_HEIR == 0 {
+                if self.replace(word, word | HAS_HEIR) {
+                    return self.inherit(turn, limit);
+                }
+                continue;
+            }
+            sleepers.fetch_add(1, Relaxed);
+            let slept = futex::wait_among(&self.turn, word, my_bit, Some(&Deadline::at(limit)));
+            sleepers.fetch_sub(1, Relaxed);
+            return match (slept, self.turn()) {
+                (Ok(false), _) => continue,
+                (Ok(true), next) if next.members() & my_bit != 0 => {}
+                (Ok(true), next) => self.inherit(next, limit),
+                // If it is still the same turn, its heir is stopped or gone.
+                (Err(_), _) => self.begin_turn(turn, turn.scope()),
+            };
+        }
+    }
+
+    /// The heir's work. It has the trial reviewed meanwhile, since the members may all have left.
+    /// If another thread changes the turn, that one has called a new heir.
+    fn inherit(&self, turn: Turn, limit: Nanos) {
+        let (began, mut elapsed) = (clock::now(), 0);
+        let length = || self.length_of(turn).min(limit.saturating_sub(began));
+        loop {
+            let span = verdict::time_to_review(self).min(length().saturating_sub(elapsed));
+            let span = span.saturating_sub(TIMER_SLACK).max(NAP);
+            thread::sleep(span);
+            // The sleeps count even if the clock stands still.
+            elapsed = clock::now().wrapping_sub(began).max(elapsed + span);
+            self.review(self.turn());
+            if self.turn() != turn {
+                return;
+            } else if elapsed >= length().saturating_sub(TIMER_SLACK / 2) {
+                return self.begin_turn(turn, turn.scope());
+            }
+        }
+    }
+
+    /// The round is shared out among the threads or the groups that want a turn.
+    fn length_of(&self, turn: Turn) -> Nanos {
+        let threads = Nanos::from(self.waiters().sleepers.load(Relaxed)) + 2;
+        match turn.scope() {
+            Scope::Group => ROUND / threads.min(groups::count().max(2).into()),
+            _ => ROUND / threads,
+        }
+    }
+
+    /// Makes it the caller's turn, unless `last` is over already.
+    fn begin_turn(&self, last: Turn, scope: Scope) {
+        let turn = Turn::mine(scope);
+        // The flag goes up first, or a newcomer would become the heir ahead of the sleepers.
+        let word = turn.0 | if scope.has_turns() { HAS_HEIR } else { 0 };
+        if !self.replace(last.0 | HAS_HEIR, word) && !self.replace(last.0, word) {
+            return;
+        }
+        let wake = |most, bits| bits != 0 && futex::wake_among(&self.turn, most, bits) > 0;
+        if last.scope().has_turns() {
+            wake(u32::MAX, turn.members());
+        }
+        if scope.has_turns() && !wake(1, !turn.members()) && self.replace(word, turn.0) {
+            // A thread may have fallen asleep between that wake and the lowering of the flag.
+            wake(1, !turn.members());
+        }
+    }
+
+    #[inline(always)]
+    fn turn(&self) -> Turn {
+        Turn(self.turn.load(Relaxed) & !HAS_HEIR)
+    }
+
+    fn replace(&self, old: u32, new: u32) -> bool {
+        (self.turn.compare_exchange(old, new, Relaxed, Relaxed)).is_ok()
+    }
+
+    #[inline(always)]
+    fn waiters(&self) -> &'static Waiters {
+        &WAITERS[scatter(self) % WAITERS.len()]
+    }
+
+    #[inline(always)]
+    fn count_hold(&self, is_queued: bool) {
+        let holds = (self.holds.load(Relaxed) | 1).wrapping_add(1);
+        self.holds.store(holds | u32::from(is_queued), Relaxed);
+    }
+
+    /// Leaving the queue misses the cache, so it comes after the release.
+    #[cold]
+    fn release_queued(&self) -> Result {
+        let waiters = self.waiters();
+        if self.turn() == Turn::NONE {
+            // No later holder would clear the bit.
+            self.count_hold(false);
+        }
+        self.lock.release(Wait::Default)?;
+        waiters.left.fetch_add(1, Relaxed);
+        Ok(())
+    }
+}
+
+/// A program may have asked for timers that are much later than [`TIMER_SLACK`].
+fn has_prompt_timers() -> bool {
+    thread::timer_slack().is_none_or(|slack| slack <= 4 * TIMER_SLACK)
+}
+
+/// Whether the caller, which has found a lock held, does that seldom. It would waste a turn of its
+/// own, and hardly disturbs another's. This is a leaky bucket.
+fn collides_seldom(now: Nanos) -> bool {
+    let drained_at = &thread::local().collisions_drained_at;
+    let level = drained_at.get().saturating_sub(now);
+    let has_room = level < GUEST_BURST * GUEST_INTERVAL;
+    if has_room {
+        drained_at.set(now + level + GUEST_INTERVAL);
+    }
+    has_room
+}
+
+/// A thread that sleeps for its turn, or has the lock to itself, seldom collides and is no guest.
+fn forgo_guest_rights() {
+    let full_until = clock::now() + ROUND / 2;
+    (thread::local().collisions_drained_at).set(full_until + GUEST_BURST * GUEST_INTERVAL);
+}
+
+impl Lock for Cohort {
+    /// A turn that a parent's threads have left ends at the child's first review.
+    const RECORDS_WAITERS: bool = false;
+
+    #[inline(always)]
+    fn try_acquire(&self) -> bool {
+        self.try_with(Adaptive::try_lock).is_ok()
+    }
+
+    #[inline(always)]
+    fn acquire(&self, _: Wait, deadline: Option<&Deadline>) -> Result {
+        match deadline {
+            None => self.acquire_with(Adaptive::acquire_fastest, None),
+            Some(_) => self.acquire_with(Adaptive::try_lock, deadline),
+        }
+    }
+
+    #[inline(always)]
+    fn release(&self, _: Wait) -> Result {
+        self.release_with(Adaptive::release_fastest)
+    }
+
+    fn is_held(&self) -> bool {
+        self.lock.is_held()
+    }
+
+    unsafe fn forget_waiters(&self) {}
+}
