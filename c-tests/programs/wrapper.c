@@ -196,6 +196,12 @@ void *memmove(void *to, const void *from, size_t length) {
     return to;
 }
 
+void *memset(void *to, int byte, size_t length) {
+    count();
+    for (size_t at = 0; at < length; at++) ((volatile char *)to)[at] = (char)byte;
+    return to;
+}
+
 int bcmp(const void *, const void *, size_t) __attribute__((alias("memcmp")));
 void *memcpy(void *, const void *, size_t) __attribute__((alias("memmove")));
 

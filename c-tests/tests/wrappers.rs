@@ -196,9 +196,15 @@ fn check_harmless(library: &str) -> Result<()> {
     let (drop_in, plain) = (drop_in()?, program(&[])?);
     let expected = run(&plain, &[library], "", &[])?;
     for preload in [[&drop_in, library], [library, &drop_in]] {
-        for lock in ["adaptive", "mcs"] {
+        for lock in ["adaptive", "mcs", "cohort"] {
             assert_eq!(run(&plain, &preload, lock, &[])?, expected, "{lock}");
         }
+        let variables = [
+            ("LD_PRELOAD", preload.join(":")),
+            ("LOCKWORK_CPU_GROUPS", "0:1".into()),
+        ];
+        let grouped = watchdog::run(&mut platform::launch(&plain, &variables))?;
+        assert_eq!(grouped.quiet_success()?, expected);
         check_whose(&plain, &preload, NEITHER_LEFT)?;
     }
     Ok(())

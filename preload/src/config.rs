@@ -155,6 +155,7 @@ fn wanted() -> Option<Algorithm> {
 }
 
 /// A bad value is refused whatever the kind, but only `cohort` pays for reading `/sys`.
+#[inline(never)]
 fn load_groups(are_needed: bool) {
     let value = setting(groups::VARIABLE);
     let loaded = match are_needed {

@@ -21,7 +21,7 @@ pub use convoy::Advancing;
 pub use guard::Guard;
 pub use list::{List, Node};
 pub use park::Parker;
-pub use spin::spin_for;
+pub use spin::{delay, spin_for};
 pub use stamp::Stamp;
 pub use watched::Watched;
 

@@ -22,6 +22,7 @@ const PEERS: &[&str] = &[
     "abseil",
     "parking_lot",
     "adaptive",
+    "cohort",
 ];
 
 const TEN_SHAPES: &[Shape] = &[

@@ -139,8 +139,9 @@ fn pair(runner: &Runner, folder: Option<&Path>) -> Result<()> {
 }
 
 fn refresh_docs(runner: &Runner, folder: &Path) -> Result<()> {
-    let [picture, choosing, simulator] =
-        ["many-cores.svg", "choosing.md", "simulator.md"].map(|name| folder.join(name));
+    let [picture, choosing, simulator, turns] =
+        ["many-cores.svg", "choosing.md", "simulator.md", "cohort.md"]
+            .map(|name| folder.join(name));
     check_writable(&picture)?;
     let (ours, spans) = (runner.load()?.names(), Spans::FULL);
     let sockets = Machine::named("sockets").context("there is no such machine")?;
@@ -161,7 +162,7 @@ fn refresh_docs(runner: &Runner, folder: &Path) -> Result<()> {
     });
     let kinds = tables::curves(&sweep.textbook().cores, curves);
     docs::refresh(&choosing, "kinds", &kinds)?;
-    docs::refresh(&choosing, "cohort", &tables::cohort(&cohort))?;
+    docs::refresh(&turns, "cohort", &tables::cohort(&cohort))?;
     let [.., on_sockets] = &mutex;
     docs::refresh(&simulator, "mutex", &tables::contests(on_sockets))?;
     docs::refresh(&simulator, "machines", &tables::machines(&mutex))?;

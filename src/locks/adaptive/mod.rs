@@ -80,6 +80,12 @@ impl<Gap> Adaptive<Gap> {
         self.take(HELD)
     }
 
+    /// It is posted while a waiter starves.
+    #[inline(always)]
+    pub(super) fn claim(&self) -> &Claim {
+        &self.claim
+    }
+
     /// Frees the lock, and says whether it was held.
     #[inline(always)]
     pub fn release_fast(&self) -> bool {

@@ -11,7 +11,7 @@
 //! | role | who | what it does |
 //! | --- | --- | --- |
 //! | member | the turn is its group's, or its own | spins in a short queue, or naps if that is full |
-//! | guest | it seldom finds the lock held | the same |
+//! | guest | it seldom finds the lock held | spins in that queue |
 //! | heir | one of the others | times the turn, begins its own, and wakes its group and the next heir |
 //! | sleeper | the rest | sleeps on the turn's word, in the kernel's order |
 
@@ -19,6 +19,8 @@
 mod models;
 #[cfg_attr(loom, allow(dead_code, reason = "the models decree the verdict"))]
 mod trial;
+
+use core::ops::RangeInclusive;
 
 #[cfg(all(loom, test))]
 use self::models::verdict;
@@ -31,7 +33,7 @@ use crate::sys::atomic::{AtomicU32, table};
 use crate::sys::clock::{self, Deadline, Nanos};
 use crate::sys::groups::{self, Group};
 use crate::sys::{Errno, Result, futex, scatter, thread};
-use crate::wait::{Wait, spin_for};
+use crate::wait::{Wait, delay, spin_for};
 
 /// The time in which everybody gets a turn. A change of turn costs some tens of microseconds.
 const ROUND: Nanos = 3_000_000;
@@ -43,25 +45,28 @@ const TIMER_SLACK: Nanos = 50_000;
 const NAP: Nanos = 5_000;
 const LONGEST_NAP: Nanos = 500_000;
 
-/// How many threads may be in the queue, the holder included. That is enough to keep the lock busy.
-const QUEUE: i32 = 8;
+/// The queue has room for the holds of this much time, which is about what a sleep and its wake cost.
+const WORTH_SPINNING: Nanos = 3_000;
+/// And for this many threads, counting the holder. More would not keep the lock any busier.
+const QUEUE: RangeInclusive<Nanos> = 2..=8;
 /// The limit on each of a member's two spins. Beyond it, the thread ahead is probably not running.
 const SPIN: Nanos = 8_000;
 
 /// A guest finds the lock held once in this time at most, but for a burst of [`GUEST_BURST`].
 const GUEST_INTERVAL: Nanos = 50_000;
-const GUEST_BURST: Nanos = 4;
+const GUEST_BURST: Nanos = 32;
 
 /// Whose turn it is: a [`Scope`], above a group's number or a thread's id.
 #[derive(Clone, Copy, Debug, PartialEq)]
 struct Turn(u32);
 
 const SCOPE_SHIFT: u32 = 24;
-/// Stored beside a turn: a thread is timing it, or has been woken to.
+/// Stored beside a turn: a thread is timing it, or has been woken to. If it is wrongly clear, there are
+/// two heirs until one begins a turn. If the heir is gone, the sleepers wait for [`LONGEST_WAIT`].
 const HAS_HEIR: u32 = 1 << 31;
 
 impl Turn {
-    const NONE: Self = Self(0);
+    const UNMEASURED: Self = Self(0);
 
     fn mine(scope: Scope) -> Self {
         let id = match scope {
@@ -96,7 +101,7 @@ fn bit(group: Group) -> u32 {
     1 << (group % 32)
 }
 
-/// Counts of a lock's waiters, kept off its cache line. Now and then two locks share them.
+/// Counts of a lock's waiters, kept off its cache line. They go with its trial's entry.
 #[derive(Default)]
 #[repr(align(64))]
 struct Waiters {
@@ -106,6 +111,26 @@ struct Waiters {
     left: AtomicU32,
 }
 
+impl Waiters {
+    fn ahead_of(&self, ticket: u32) -> u64 {
+        count(ticket.wrapping_sub(self.left.load(Relaxed)))
+    }
+
+    /// Without turns nobody waits here, so any count is of threads that are gone, as after a `fork`.
+    fn forget_strays(&self) {
+        let joined = self.joined.load(Relaxed);
+        if self.left.load(Relaxed) != joined || self.sleepers.load(Relaxed) != 0 {
+            self.left.store(joined, Relaxed);
+            self.sleepers.store(0, Relaxed);
+        }
+    }
+}
+
+/// A thread that was forgotten, but was only slow, leaves a count below zero.
+fn count(wrapped: u32) -> u64 {
+    wrapped.cast_signed().try_into().unwrap_or(0)
+}
+
 table! { static WAITERS: [Waiters; 256 or 1]; }
 
 #[derive(Default)]
@@ -113,9 +138,19 @@ pub struct Cohort {
     lock: Adaptive,
     /// A [`Turn`] and [`HAS_HEIR`]. It is the sleepers' futex.
     turn: AtomicU32,
-    /// While the lock is measured, twice the count of holds, plus one if the holder is in the queue.
-    /// Only the holder writes it.
+    /// The count of holds while the lock is measured, above [`QUEUED`]. Only the holder writes it.
     holds: AtomicU32,
+}
+
+/// The last holder that was counted came through the queue, which its release leaves.
+const QUEUED: u32 = 1;
+
+/// Where a thread stands once it has passed the gate.
+enum Passed {
+    /// It has come through the queue.
+    Holding,
+    /// It must go on as a waiter of the inner lock.
+    Waiting,
 }
 
 impl Cohort {
@@ -131,15 +166,15 @@ impl Cohort {
         let turn = self.turn();
         if !take(&self.lock) {
             return Err(turn);
-        } else if turn != Turn::NONE {
-            self.count_hold(false);
+        } else if turn != Turn::UNMEASURED {
+            self.count_hold(0);
         }
         Ok(())
     }
 
     #[inline(always)]
     pub fn release_with(&self, free: fn(&Adaptive) -> bool) -> Result {
-        match self.holds.load(Relaxed) & 1 {
+        match self.holds.load(Relaxed) & QUEUED {
             0 => free(&self.lock).then_some(()).ok_or(Errno::PERM),
             _ => self.release_queued(),
         }
@@ -149,27 +184,32 @@ impl Cohort {
     #[cold]
     fn acquire_contended(&self, seen: Turn, deadline: Option<&Deadline>) -> Result {
         self.review(seen);
+        let collides_seldom = collides_seldom();
         // A caller that is short of time keeps clear of our timers.
         let takes_turns = || {
             verdict::scope(self).has_turns()
                 && deadline.is_none_or(|it| it.remaining() > 2 * LONGEST_WAIT)
         };
-        let may_be_guest = takes_turns();
-        let mut result = match may_be_guest {
-            true => Err(Errno::AGAIN),
-            false => self.lock.acquire_unless(deadline, takes_turns),
-        };
-        if result == Err(Errno::AGAIN) {
-            if self.pass_gate(may_be_guest) {
-                self.count_hold(true);
-                return Ok(());
+        let is_guest = if takes_turns() {
+            collides_seldom
+        } else {
+            match self.lock.acquire_unless(deadline, takes_turns) {
+                // Turns have begun. It is one of the crowd whose sleeps have made them worth trying.
+                Err(Errno::AGAIN) => {
+                    forgo_guest_rights();
+                    false
+                }
+                result => return result.map(|()| self.count_hold_if_measured()),
             }
-            result = self.lock.acquire_contended(deadline);
+        };
+        match self.pass_gate(is_guest) {
+            Passed::Holding => self.count_hold(QUEUED),
+            Passed::Waiting => {
+                self.lock.acquire_contended(deadline)?;
+                self.count_hold_if_measured();
+            }
         }
-        if result.is_ok() && verdict::scope(self) != Scope::Unmeasured {
-            self.count_hold(false);
-        }
-        result
+        Ok(())
     }
 
     /// Moves the trial on, and puts its verdict into effect.
@@ -179,57 +219,55 @@ impl Cohort {
             self.begin_turn(turn, scope);
         }
         if scope == Scope::Everybody {
-            // The queue is unused. Threads that are gone, as after a `fork`, must not stay in it.
-            let Waiters { joined, left, .. } = self.waiters();
-            if left.load(Relaxed) != joined.load(Relaxed) {
-                left.store(joined.load(Relaxed), Relaxed);
-            }
+            self.waiters().forget_strays();
         }
     }
 
-    /// Waits for a turn, and then for the lock. False if the caller has yet to take that.
-    fn pass_gate(&self, may_be_guest: bool) -> bool {
-        let began = clock::now();
-        let is_guest = may_be_guest && collides_seldom(began);
+    /// Waits for a turn, and then for room in the queue, until [`LONGEST_WAIT`] has passed.
+    fn pass_gate(&self, is_guest: bool) -> Passed {
+        // Sleepers that all timed out together would come back in the same order, and miss out again.
+        let limit =
+            clock::now() + LONGEST_WAIT - Nanos::from(thread::random()) % (LONGEST_WAIT / 16);
         let mut nap = NAP;
         loop {
             if !is_guest && !self.turn().is_mine() {
                 if !has_prompt_timers() {
-                    return false;
+                    return Passed::Waiting;
                 }
-                self.await_turn(began + LONGEST_WAIT);
+                self.await_turn(limit);
                 forgo_guest_rights();
             }
-            if !verdict::scope(self).has_turns() {
-                return false;
-            } else if let Some(won) = self.spin_in_queue() {
-                return won;
+            // The queue would overtake a waiter of the inner lock, even one that starves.
+            if !verdict::scope(self).has_turns() || self.lock.claim().is_posted() {
+                return Passed::Waiting;
             }
-            let is_late = nap > LONGEST_NAP || clock::now().wrapping_sub(began) > LONGEST_WAIT;
-            if is_late || !has_prompt_timers() {
-                return false;
+            let is_late = || nap > LONGEST_NAP || clock::now() > limit;
+            if is_guest || self.queue_has_room() || is_late() || !has_prompt_timers() {
+                return self.spin_in_queue();
             }
             // A nap costs the holder nothing, where a wake would cost it a system call.
             thread::sleep(nap);
+            forgo_guest_rights();
             nap *= 2;
         }
     }
 
-    /// Whether the caller has won the lock, or `None` if the queue is full. Only the first in the
-    /// queue watches the lock: several would fight over its line at each release.
-    fn spin_in_queue(&self) -> Option<bool> {
-        let Waiters { joined, left, .. } = self.waiters();
-        let ahead_of = |ticket: u32| ticket.wrapping_sub(left.load(Relaxed)).cast_signed();
-        if ahead_of(joined.load(Relaxed)) >= QUEUE {
-            return None;
+    fn queue_has_room(&self) -> bool {
+        let room = WORTH_SPINNING / verdict::time_between_holds(self).max(1);
+        let waiters = self.waiters();
+        waiters.ahead_of(waiters.joined.load(Relaxed)) < room.clamp(*QUEUE.start(), *QUEUE.end())
+    }
+
+    /// Only the first in the queue watches the lock: several would fight over its line at each release.
+    fn spin_in_queue(&self) -> Passed {
+        let waiters = self.waiters();
+        let ticket = waiters.joined.fetch_add(1, Relaxed);
+        spin_for(SPIN, || waiters.ahead_of(ticket) <= 1);
+        if spin_for(SPIN, || self.lock.try_lock()) {
+            return Passed::Holding;
         }
-        let ticket = joined.fetch_add(1, Relaxed);
-        spin_for(SPIN, || ahead_of(ticket) <= 1);
-        let won = spin_for(SPIN, || self.lock.try_lock());
-        if !won {
-            left.fetch_add(1, Relaxed);
-        }
-        Some(won)
+        waiters.left.fetch_add(1, Relaxed);
+        Passed::Waiting
     }
 
     /// Sleeps until the caller's turn, or until `limit`.
@@ -249,13 +287,18 @@ impl Cohort {
             sleepers.fetch_add(1, Relaxed);
             let slept = futex::wait_among(&self.turn, word, my_bit, Some(&Deadline::at(limit)));
             sleepers.fetch_sub(1, Relaxed);
-            return match (slept, self.turn()) {
-                (Ok(false), _) => continue,
-                (Ok(true), next) if next.members() & my_bit != 0 => {}
-                (Ok(true), next) => self.inherit(next, limit),
+            match slept {
+                // The word had changed, or a signal came.
+                Ok(false) => continue,
+                // Only members and the next heir are woken.
+                Ok(true) => match self.turn() {
+                    next if next.members() & my_bit != 0 => {}
+                    next => self.inherit(next, limit),
+                },
                 // If it is still the same turn, its heir is stopped or gone.
-                (Err(_), _) => self.begin_turn(turn, turn.scope()),
-            };
+                Err(_) => self.begin_turn(turn, turn.scope()),
+            }
+            return;
         }
     }
 
@@ -265,15 +308,21 @@ impl Cohort {
         let (began, mut elapsed) = (clock::now(), 0);
         let length = || self.length_of(turn).min(limit.saturating_sub(began));
         loop {
-            let span = verdict::time_to_review(self).min(length().saturating_sub(elapsed));
-            let span = span.saturating_sub(TIMER_SLACK).max(NAP);
-            thread::sleep(span);
+            let mut span = length().saturating_sub(elapsed);
+            if length() < TIMER_SLACK - NAP {
+                // So many want a turn that timers could not get round them.
+                delay(span);
+            } else {
+                span = span.min(verdict::time_to_review(self));
+                span = span.saturating_sub(TIMER_SLACK).max(NAP);
+                thread::sleep(span);
+            }
             // The sleeps count even if the clock stands still.
             elapsed = clock::now().wrapping_sub(began).max(elapsed + span);
             self.review(self.turn());
             if self.turn() != turn {
                 return;
-            } else if elapsed >= length().saturating_sub(TIMER_SLACK / 2) {
+            } else if elapsed + TIMER_SLACK / 2 >= length() {
                 return self.begin_turn(turn, turn.scope());
             }
         }
@@ -281,7 +330,7 @@ impl Cohort {
 
     /// The round is shared out among the threads or the groups that want a turn.
     fn length_of(&self, turn: Turn) -> Nanos {
-        let threads = Nanos::from(self.waiters().sleepers.load(Relaxed)) + 2;
+        let threads = count(self.waiters().sleepers.load(Relaxed)) + 2;
         match turn.scope() {
             Scope::Group => ROUND / threads.min(groups::count().max(2).into()),
             _ => ROUND / threads,
@@ -321,18 +370,25 @@ impl Cohort {
     }
 
     #[inline(always)]
-    fn count_hold(&self, is_queued: bool) {
-        let holds = (self.holds.load(Relaxed) | 1).wrapping_add(1);
-        self.holds.store(holds | u32::from(is_queued), Relaxed);
+    fn count_hold(&self, flag: u32) {
+        let holds = (self.holds.load(Relaxed) | QUEUED).wrapping_add(1);
+        self.holds.store(holds | flag, Relaxed);
+    }
+
+    #[inline]
+    fn count_hold_if_measured(&self) {
+        if verdict::scope(self) != Scope::Unmeasured {
+            self.count_hold(0);
+        }
     }
 
     /// Leaving the queue misses the cache, so it comes after the release.
     #[cold]
     fn release_queued(&self) -> Result {
         let waiters = self.waiters();
-        if self.turn() == Turn::NONE {
-            // No later holder would clear the bit.
-            self.count_hold(false);
+        if self.turn() == Turn::UNMEASURED {
+            // No later holder would clear the flag.
+            self.count_hold(0);
         }
         self.lock.release(Wait::Default)?;
         waiters.left.fetch_add(1, Relaxed);
@@ -347,7 +403,8 @@ fn has_prompt_timers() -> bool {
 
 /// Whether the caller, which has found a lock held, does that seldom. It would waste a turn of its
 /// own, and hardly disturbs another's. This is a leaky bucket.
-fn collides_seldom(now: Nanos) -> bool {
+fn collides_seldom() -> bool {
+    let now = clock::now();
     let drained_at = &thread::local().collisions_drained_at;
     let level = drained_at.get().saturating_sub(now);
     let has_room = level < GUEST_BURST * GUEST_INTERVAL;
@@ -357,7 +414,7 @@ fn collides_seldom(now: Nanos) -> bool {
     has_room
 }
 
-/// A thread that sleeps for its turn, or has the lock to itself, seldom collides and is no guest.
+/// A thread that has slept for the lock, or then has it to itself, collides seldom and yet is no guest.
 fn forgo_guest_rights() {
     let full_until = clock::now() + ROUND / 2;
     (thread::local().collisions_drained_at).set(full_until + GUEST_BURST * GUEST_INTERVAL);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::*;
 use crate::models::{Guarded, explore_within, locks, script};
 use crate::sys::clock::with_step;
+use crate::wait::relief::{Relief, STARVING};
 
 /// Stands in for the trial.
 pub mod verdict {
@@ -16,6 +17,7 @@ pub mod verdict {
     // loom runs all of a model's threads on one real thread.
     std::thread_local! {
         pub static SCOPE: Cell<Scope> = const { Cell::new(Scope::Unmeasured) };
+        pub static TIME_BETWEEN_HOLDS: Cell<Nanos> = const { Cell::new(100) };
     }
 
     pub fn scope<T>(_: &T) -> Scope {
@@ -24,6 +26,10 @@ pub mod verdict {
 
     pub fn review<T>(_: &T, _: impl FnOnce() -> u32) -> Scope {
         SCOPE.get()
+    }
+
+    pub fn time_between_holds<T>(_: &T) -> Nanos {
+        TIME_BETWEEN_HOLDS.get()
     }
 
     pub fn time_to_review<T>(_: &T) -> Nanos {
@@ -98,7 +104,7 @@ fn race(meanwhile: impl Fn(&Cohort) + Send + Sync + 'static, others: &'static [V
     explore_within(4_000, 2, move || {
         verdict::SCOPE.set(scope);
         let guarded = Guarded::<Cohort>::new(Wait::Default);
-        guarded.lock.review(Turn::NONE);
+        guarded.lock.review(Turn::UNMEASURED);
         guarded.acquire();
         thread::allow_spins(8);
         let threads: Vec<_> = others.iter().map(|&visit| guarded.spawn(visit)).collect();
@@ -167,6 +173,18 @@ fn a_turn_is_a_share_of_the_round() {
 }
 
 #[test]
+fn a_turn_shorter_than_a_timer_is_timed_by_a_spin() {
+    with_turns(Scope::Thread, 1, || {
+        script(1_000, || {
+            let guarded = in_a_strangers_turn(0);
+            guarded.lock.waiters().sleepers.store(98, Relaxed);
+            assert!((ROUND / 100..TIMER_SLACK).contains(&wait_of(&guarded.lock)));
+            assert_eq!(thread::local().slept.get(), 0);
+        });
+    });
+}
+
+#[test]
 fn a_turn_ends_though_time_stands_still() {
     with_turns(Scope::Thread, 1, || {
         script(0, || {
@@ -208,7 +226,7 @@ fn a_thread_is_a_guest_until_it_collides_often() {
 }
 
 #[test]
-fn a_member_naps_while_the_queue_is_full_and_then_goes_round_it() {
+fn a_member_naps_while_the_queue_is_full_but_not_for_ever() {
     with_turns(Scope::Group, 1, || {
         script(1, || {
             let guarded = Guarded::<Cohort>::new(Wait::Default);
@@ -221,13 +239,33 @@ fn a_member_naps_while_the_queue_is_full_and_then_goes_round_it() {
             );
             assert_eq!(thread::local().slept.get(), 0);
 
-            waiters.joined.fetch_add(QUEUE as u32, Relaxed);
+            waiters.joined.fetch_add(3, Relaxed);
+            wait_of(lock);
+            assert_eq!(thread::local().slept.get(), 0);
+
+            // Behind longer holds, there is less room.
+            verdict::TIME_BETWEEN_HOLDS.set(WORTH_SPINNING / 3);
+            waiters.sleepers.store(5, Relaxed);
             wait_of(lock);
             assert!((NAP..LONGEST_WAIT).contains(&thread::local().slept.get()));
 
             verdict::SCOPE.set(Scope::Everybody);
             wait_of(lock);
             assert_eq!(waiters.left.load(Relaxed), waiters.joined.load(Relaxed));
+            assert_eq!(waiters.sleepers.load(Relaxed), 0);
+        });
+    });
+}
+
+#[test]
+fn a_member_stands_back_for_a_waiter_that_starves() {
+    with_turns(Scope::Group, 1, || {
+        script(1_000, || {
+            let guarded = Guarded::<Cohort>::new(Wait::Default);
+            let mut starving = Relief::new(guarded.lock.lock.claim());
+            (0..=STARVING).for_each(|_| starving.before_sleep());
+            wait_of(&guarded.lock);
+            assert_ne!(thread::local().respite_ends.get(), 0);
         });
     });
 }

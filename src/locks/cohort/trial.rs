@@ -9,9 +9,12 @@
 //! | `TryGroups`, `TryThreads` | one group, then one thread | likewise, or on falling behind the best so far |
 //! | `Keep`, if either has won | the winner | after a spell, or on falling behind the baseline |
 //! | `Rest`, if turns have not paid | everybody | after a spell |
+//! | `Vacant`, if the lock is not busy | everybody | when it, or another lock, takes the entry |
 //!
 //! The *lead* is the time that a step has gained on the rate that it must beat. It is capped, so
 //! turns end soon after the members have gone quiet, as they do at a barrier.
+//!
+//! All that it can count is holds. A thread that polls under the lock seems to do well alone.
 //!
 //! A trial is a hint, kept in a fixed table by the lock's address. A lock that finds its entry in
 //! another's use has no turns.
@@ -35,6 +38,8 @@ const FIRST_LEAD: Nanos = 40_000;
 const LONGEST_LEAD: Nanos = 500_000;
 /// Where holds are further apart than this, moving cache lines cannot be the reason.
 const SLOWEST: Nanos = 4_000;
+/// Such a lock gives up its entry, and after this long any lock may have it.
+const VACANCY: Nanos = 500_000;
 /// A spell doubles while the verdicts agree.
 const SHORTEST_SPELL: Nanos = 8_000_000;
 const LONGEST_SPELL: Nanos = 128_000_000;
@@ -65,10 +70,12 @@ impl Scope {
 
 #[repr(align(64))]
 struct Trial {
+    /// The lock's address, or zero.
     lock: AtomicUsize,
     /// When the next review is.
     due: AtomicU64,
     scope: AtomicU8,
+    time_between_holds: AtomicU64,
     /// Guards `state`. Nobody waits for it.
     is_in_review: AtomicBool,
     state: UnsafeCell<State>,
@@ -101,22 +108,27 @@ pub fn time_to_review<T>(lock: &T) -> Nanos {
     entry(lock).0.due.load(Relaxed).saturating_sub(clock::now())
 }
 
+/// As of the last review.
+#[inline]
+pub fn time_between_holds<T>(lock: &T) -> Nanos {
+    entry(lock).0.time_between_holds.load(Relaxed)
+}
+
 /// [`scope`], after a review if one is due. The count of `holds` has 31 bits.
 #[inline]
 pub fn review<T>(lock: &T, holds: impl FnOnce() -> u32) -> Scope {
     let (trial, address) = entry(lock);
     let (due, now) = (trial.due.load(Relaxed), clock::now());
-    // A time too far ahead was set before the clock jumped back.
+    // A time that has passed wraps round to one far ahead, and so does one from before the clock jumped back.
     let is_due = due.wrapping_sub(now) > LONGEST_SPELL;
-    let is_abandoned = is_due && now.wrapping_sub(due) > ABANDONED;
-    let is_mine = trial.lock.load(Relaxed) == address;
-    if !(is_due && is_mine || is_abandoned) {
+    let is_abandoned = now.wrapping_sub(due) > ABANDONED;
+    if !is_due || !is_abandoned && ![address, 0].contains(&trial.lock.load(Relaxed)) {
         return scope(lock);
     }
     // Acquire pairs with the Release below.
-    if trial.is_in_review.swap(true, Acquire) {
+    if trial.is_in_review.load(Relaxed) || trial.is_in_review.swap(true, Acquire) {
         // The reviewer may be gone for good, and then there must be no more turns.
-        if is_abandoned {
+        if is_abandoned && scope(lock) != Scope::Unmeasured {
             trial.scope.store(Scope::Unmeasured as u8, Relaxed);
         }
         return scope(lock);
@@ -124,11 +136,19 @@ pub fn review<T>(lock: &T, holds: impl FnOnce() -> u32) -> Scope {
     if trial.due.load(Relaxed) == due {
         // SAFETY: this thread has set `is_in_review`.
         let state = unsafe { &mut *trial.state.get() };
-        if trial.lock.swap(address, Relaxed) != address {
+        if trial.lock.load(Relaxed) != address {
             *state = State::default();
         }
         let wait = state.review(now, holds(), groups::count() > 1);
+        let owner = if state.step == Step::Vacant {
+            0
+        } else {
+            address
+        };
+        let fastest = state.rate.max(state.best_rate).max(1);
+        trial.time_between_holds.store(SECOND / fastest, Relaxed);
         trial.scope.store(state.scope() as u8, Relaxed);
+        trial.lock.store(owner, Relaxed);
         trial.due.store(now + wait, Relaxed);
     }
     trial.is_in_review.store(false, Release);
@@ -138,6 +158,7 @@ pub fn review<T>(lock: &T, holds: impl FnOnce() -> u32) -> Scope {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 enum Step {
     #[default]
+    Vacant,
     Rest,
     Baseline,
     TryGroups,
@@ -161,15 +182,15 @@ struct State {
     best: Scope,
     best_rate: u64,
     /// Whether turns have built up a lead since the last baseline, and did so the time before.
-    pays: bool,
-    paid: bool,
+    has_paid: bool,
+    paid_last_time: bool,
     spell: Nanos,
 }
 
 impl State {
     fn scope(&self) -> Scope {
         match self.step {
-            Step::Rest => Scope::Unmeasured,
+            Step::Vacant | Step::Rest => Scope::Unmeasured,
             Step::Baseline => Scope::Everybody,
             Step::TryGroups => Scope::Group,
             Step::TryThreads => Scope::Thread,
@@ -181,11 +202,13 @@ impl State {
     #[cold]
     fn review(&mut self, now: Nanos, holds: u32, has_groups: bool) -> Nanos {
         let elapsed = now.wrapping_sub(self.at).max(1);
-        let done = u64::from(holds.wrapping_sub(self.holds) & u32::MAX >> 1) * SECOND;
+        let done = u64::from(holds.wrapping_sub(self.holds) & u32::MAX >> 1);
+        // No lock is that fast. It has been made afresh, and its count has gone back to zero.
+        let done = if done > elapsed { 0 } else { done };
         (self.at, self.holds) = (now, holds);
         self.rate = match self.rate {
-            0 => done / elapsed,
-            rate => rate.midpoint(done / elapsed),
+            0 => done * SECOND / elapsed,
+            rate => rate.midpoint(done * SECOND / elapsed),
         };
         if self.scope().has_turns() {
             let to_beat = if self.step == Step::Keep {
@@ -193,13 +216,13 @@ impl State {
             } else {
                 self.best_rate
             };
-            let lead = (self.lead + done / to_beat.max(1)).checked_sub(elapsed);
+            let lead = (self.lead + done * SECOND / to_beat.max(1)).checked_sub(elapsed);
             if let Some(lead) = lead.filter(|_| now < self.ends) {
                 self.lead = lead.min(LONGEST_LEAD);
                 if self.step != Step::Keep {
                     return REVIEW;
                 }
-                self.pays |= lead >= LONGEST_LEAD / 2;
+                self.has_paid |= lead >= LONGEST_LEAD / 2;
                 return REVIEW.max(self.lead / 2);
             }
         }
@@ -222,7 +245,8 @@ impl State {
         match self.step {
             Step::Baseline if self.rate >= SECOND / SLOWEST => {
                 self.baseline = self.rate + self.rate / 8;
-                (self.best, self.best_rate, self.pays) = (Scope::Everybody, self.baseline, false);
+                (self.best, self.best_rate, self.has_paid) =
+                    (Scope::Everybody, self.baseline, false);
                 (
                     if has_groups {
                         Step::TryGroups
@@ -232,7 +256,8 @@ impl State {
                     TRIAL,
                 )
             }
-            Step::Rest | Step::Baseline => (Step::Baseline, BASELINE),
+            Step::Baseline => (Step::Vacant, VACANCY),
+            Step::Vacant | Step::Rest => (Step::Baseline, BASELINE),
             Step::TryGroups | Step::TryThreads => {
                 if self.rate > self.best_rate {
                     (self.best, self.best_rate) = (self.scope(), self.rate);
@@ -242,7 +267,7 @@ impl State {
                     (_, Scope::Everybody) => self.conclude(),
                     _ => (
                         Step::Keep,
-                        if self.paid {
+                        if self.paid_last_time {
                             self.spell
                         } else {
                             SHORTEST_SPELL
@@ -255,14 +280,15 @@ impl State {
     }
 
     fn conclude(&mut self) -> (Step, Nanos) {
-        let spell = if self.pays == self.paid {
+        let spell = if self.has_paid == self.paid_last_time {
             2 * self.spell
         } else {
             0
         };
         // An interruption can spoil a verdict, so the first one against turns is checked at once.
-        let rests = !self.pays && !self.paid;
-        (self.spell, self.paid) = (spell.clamp(SHORTEST_SPELL, LONGEST_SPELL), self.pays);
+        let rests = !self.has_paid && !self.paid_last_time;
+        (self.spell, self.paid_last_time) =
+            (spell.clamp(SHORTEST_SPELL, LONGEST_SPELL), self.has_paid);
         if rests {
             (Step::Rest, self.spell)
         } else {

@@ -1,5 +1,6 @@
 //! Lists of CPUs in the kernel's format, `0-7,64-71`, and groups of them with colons between.
 
+use core::mem::MaybeUninit;
 use core::ops::Range;
 
 use super::Group;
@@ -10,39 +11,50 @@ pub const CPUS: usize = 8192;
 /// What is wrong with a list.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Fault<'a> {
-    /// The item between the commas and colons.
+    /// The item between the commas and colons, or the whole text.
     pub item: &'a [u8],
     /// It follows the item in a sentence.
     pub reason: &'static str,
 }
 
-/// A set of CPUs.
-pub struct Seen([u64; CPUS / 64]);
-
-impl Seen {
-    pub fn new() -> Self {
-        Self([0; CPUS / 64])
+/// Fills `place` with zeroes. The drop-in comes here before it can serve a mutex, and the program may
+/// have wrapped `memset` in one, so the writes are volatile.
+pub fn zeroed<const N: usize>(place: &mut MaybeUninit<[u8; N]>) -> &mut [u8; N] {
+    // SAFETY: each byte is inside `place`, and all are written.
+    unsafe {
+        (0..N).for_each(|at| place.as_mut_ptr().cast::<u8>().add(at).write_volatile(0));
+        place.assume_init_mut()
     }
+}
 
+/// A set of CPUs.
+pub struct Seen<'a>(pub &'a mut [u8; CPUS / 8]);
+
+impl Seen<'_> {
     pub fn contains(&self, cpu: usize) -> bool {
-        self.0[cpu % CPUS / 64] & 1 << (cpu % 64) != 0
+        self.0[cpu % CPUS / 8] & 1 << (cpu % 8) != 0
     }
 
     /// Whether it is new.
     pub fn insert(&mut self, cpu: usize) -> bool {
         let is_new = !self.contains(cpu);
-        self.0[cpu % CPUS / 64] |= 1 << (cpu % 64);
+        self.0[cpu % CPUS / 8] |= 1 << (cpu % 8);
         is_new
     }
 }
 
 /// Calls `assign` with each CPU and its group, up to the first fault.
 pub fn read_groups(text: &[u8], mut assign: impl FnMut(usize, Group)) -> Result<(), Fault<'_>> {
-    let mut seen = Seen::new();
+    let mut bits = MaybeUninit::uninit();
+    let mut seen = Seen(zeroed(&mut bits));
     let mut group: Group = 0;
     for list in text.split(|&byte| byte == b':') {
         group = group.saturating_add(1);
         for item in items(list) {
+            if item.is_empty() {
+                let reason = "has an empty place, where a CPU or a range should be";
+                return Err(Fault { item: text, reason });
+            }
             let fault = |reason| Fault { item, reason };
             for cpu in range(item).map_err(fault)? {
                 if !seen.insert(cpu) {
@@ -65,9 +77,6 @@ fn items(list: &[u8]) -> impl Iterator<Item = &[u8]> {
 }
 
 fn range(item: &[u8]) -> Result<Range<usize>, &'static str> {
-    if item.is_empty() {
-        return Err("is empty, where a CPU or a range should be");
-    }
     let mut ends = item.splitn(2, |&byte| byte == b'-');
     let first = number(ends.next().unwrap_or_default())?;
     let last = ends.next().map_or(Ok(first), number)?;
@@ -110,8 +119,8 @@ mod tests {
     #[test]
     fn a_fault_names_its_item() {
         for (text, item, word) in [
-            ("0-3:", "", "empty"),
-            ("0,,1", "", "empty"),
+            ("0-3:", "0-3:", "empty"),
+            ("0,,1", "0,,1", "empty"),
             ("0:7-4", "7-4", "backwards"),
             ("0-3:3-5", "3-5", "second"),
             ("0;1", "0;1", "neither"),

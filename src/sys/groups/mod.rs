@@ -104,7 +104,7 @@ fn current_cpu() -> usize {
     if GROUPS.has_rdtscp.load(Relaxed) {
         // SAFETY: the processor has the instruction.
         unsafe { core::arch::x86_64::__rdtscp(&raw mut cpu) };
-        // Linux keeps the CPU's node above these bits.
+        // Linux keeps the CPU's node above these bits, so CPUs from 4,096 up pass for lower ones.
         return cpu as usize & 0xfff;
     }
     // SAFETY: `cpu` is writable.

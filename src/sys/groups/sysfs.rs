@@ -2,9 +2,10 @@
 
 use core::ffi::CStr;
 use core::fmt::{self, Arguments, Write};
+use core::mem::MaybeUninit;
 
 use super::Group;
-use super::list::{self, Seen};
+use super::list::{self, Seen, zeroed};
 use crate::sys::syscall::syscall;
 
 /// More than any processor has.
@@ -16,10 +17,11 @@ pub fn read_groups(folder: &CStr, mut assign: impl FnMut(usize, Group)) {
         return;
     };
     // Enough for 512 CPUs whose numbers alternate with another group's.
-    let mut buffer = [0; 2048];
-    let present = folder.read(format_args!("present"), &mut buffer);
+    let (mut buffer, mut bits) = (MaybeUninit::uninit(), MaybeUninit::uninit());
+    let buffer: &mut [u8; 2048] = zeroed(&mut buffer);
+    let present = folder.read(format_args!("present"), buffer);
     let last = list::cpus(present.unwrap_or_default()).last().unwrap_or(0);
-    let (mut seen, mut group) = (Seen::new(), 0);
+    let (mut seen, mut group) = (Seen(zeroed(&mut bits)), 0);
     for cpu in 0..=last {
         // The kernel numbers a CPU's caches from the nearest. An offline CPU has none.
         for index in (0..CACHES).rev() {
@@ -27,7 +29,7 @@ pub fn read_groups(folder: &CStr, mut assign: impl FnMut(usize, Group)) {
                 break;
             }
             let path = format_args!("cpu{cpu}/cache/index{index}/shared_cpu_list");
-            if let Some(sharers) = folder.read(path, &mut buffer) {
+            if let Some(sharers) = folder.read(path, buffer) {
                 group += 1;
                 for cpu in list::cpus(sharers).chain([cpu]) {
                     seen.insert(cpu);

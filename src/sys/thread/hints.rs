@@ -54,7 +54,7 @@ pub struct Local {
     pub released_at: Time,
     /// Until when it need not stand back for a starving waiter.
     pub respite_ends: Time,
-    /// How far ahead of the clock this is tells how often it has found a `cohort` held, out of its turn.
+    /// How far ahead of the clock this is tells how often it has found a `cohort` held.
     pub collisions_drained_at: Time,
 }
 

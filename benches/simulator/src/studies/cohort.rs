@@ -6,10 +6,12 @@ use crate::trial::{Ask, Figures, Trial};
 
 /// A machine, a shape, and the least that `cohort` must reach there against glibc. Turns do not pay
 /// in the last three.
-const CASES: [(&str, &str, f64); 9] = [
+const CASES: [(&str, &str, f64); 11] = [
     ("chiplets", "48:100:2000", 2.0),
     ("chiplets", "48:100:400", 2.0),
     ("chiplets", "48:20:0", 8.0),
+    ("chiplets", "96:20:0", 8.0),
+    ("chiplets", "48:1000:1000:16", 1.5),
     ("desktop", "16:200:2000:4", 1.8),
     ("sockets", "64:100:2000", 1.5),
     ("mesh", "64:20:0", 5.0),

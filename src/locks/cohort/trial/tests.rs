@@ -84,3 +84,11 @@ fn the_count_may_wrap() {
     };
     assert!(run.go(5 * MS, false, [4, 4, 9])[2] > 0.9);
 }
+
+#[test]
+fn a_count_that_starts_again_is_no_rate() {
+    let mut state = State::default();
+    state.review(0, 5_000, false);
+    state.review(BASELINE, 0, false);
+    assert_eq!(state.step, Step::Vacant);
+}
