@@ -130,6 +130,23 @@ fn change_scope(from: Scope, to: Scope) {
     race(change, &[Guarded::visit, Guarded::visit, Guarded::visit]);
 }
 
+#[test]
+fn a_thread_falls_asleep_as_no_heir_is_found() {
+    with_turns(Scope::Thread, 1, || {
+        futex::HAS_NO_TIMERS.set(true);
+        explore_within(4_000, 3, || {
+            let guarded = in_a_strangers_turn(HAS_HEIR);
+            let last = guarded.lock.turn();
+            let waiter = guarded.spawn(|guarded| {
+                guarded.lock.await_turn(Nanos::MAX);
+                0
+            });
+            guarded.lock.begin_turn(last, Scope::Thread);
+            waiter.join().unwrap();
+        });
+    });
+}
+
 /// A lock that is free, in the turn of a thread or a group that has gone, with these flags.
 fn in_a_strangers_turn(flags: u32) -> Arc<Guarded<Cohort>> {
     let guarded = Guarded::<Cohort>::new(Wait::Default);
@@ -178,7 +195,9 @@ fn a_turn_shorter_than_a_timer_is_timed_by_a_spin() {
         script(1_000, || {
             let guarded = in_a_strangers_turn(0);
             guarded.lock.waiters().sleepers.store(98, Relaxed);
-            assert!((ROUND / 100..TIMER_SLACK).contains(&wait_of(&guarded.lock)));
+            guarded.lock.await_turn(LONGEST_WAIT);
+            let wait = clock::peek();
+            assert!((ROUND / 100..TIMER_SLACK).contains(&wait), "{wait}");
             assert_eq!(thread::local().slept.get(), 0);
         });
     });
