@@ -177,7 +177,7 @@ struct State {
     /// The step's rate, weighted to its end.
     rate: u64,
     lead: Nanos,
-    /// The rate without turns, and a margin: they must be worth the longer waits.
+    /// The rate without turns, and a margin unless they paid last time: they must be worth the longer waits.
     baseline: u64,
     best: Scope,
     best_rate: u64,
@@ -244,7 +244,12 @@ impl State {
     fn next_step(&mut self, has_groups: bool) -> (Step, Nanos) {
         match self.step {
             Step::Baseline if self.rate >= SECOND / SLOWEST => {
-                self.baseline = self.rate + self.rate / 8;
+                let margin = if self.paid_last_time {
+                    0
+                } else {
+                    self.rate / 16
+                };
+                self.baseline = self.rate + margin;
                 (self.best, self.best_rate, self.has_paid) =
                     (Scope::Everybody, self.baseline, false);
                 (

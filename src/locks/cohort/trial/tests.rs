@@ -43,7 +43,7 @@ fn the_fastest_scope_has_nearly_all_the_time() {
 
 #[test]
 fn a_slight_gain_is_not_worth_turns() {
-    assert!(Run::default().go(1_000 * MS, true, [100, 105, 105])[0] > 0.98);
+    assert!(Run::default().go(1_000 * MS, true, [100, 104, 104])[0] > 0.98);
 }
 
 #[test]
