@@ -1,6 +1,6 @@
 /*
- * Concurrency Kit's cohort lock, as C-TKT-MCS, the fair form that did best in "Lock Cohorting": a
- * ticket lock between the groups, and an MCS lock in each. A process measures one lock.
+ * Concurrency Kit's cohort lock, with a ticket lock between the groups and an MCS lock in each.
+ * A process measures one lock.
  */
 
 #define _GNU_SOURCE
@@ -13,7 +13,7 @@
 #include "../../../peers/shims/peer.h"
 
 #define MAX_GROUPS 128
-/* The paper's limit on hand-overs within a group. */
+/* The limit on hand-overs within a group. The kit's default of 10 would favour our lock. */
 #define PASSES 64
 #define OWN_LINE __attribute__((aligned(CK_MD_CACHELINE)))
 
