@@ -113,10 +113,11 @@ struct Waiters {
 
 impl Waiters {
     fn ahead_of(&self, ticket: u32) -> u64 {
-        count(ticket.wrapping_sub(self.left.load(Relaxed)))
+        let ahead = ticket.wrapping_sub(self.left.load(Relaxed));
+        ahead.cast_signed().try_into().unwrap_or(0)
     }
 
-    /// Without turns nobody waits here, so any count is of threads that are gone, as after a `fork`.
+    /// Without turns, any count is of threads that are leaving, or are gone as after a `fork`.
     fn forget_strays(&self) {
         let joined = self.joined.load(Relaxed);
         if self.left.load(Relaxed) != joined || self.sleepers.load(Relaxed) != 0 {
@@ -124,11 +125,19 @@ impl Waiters {
             self.sleepers.store(0, Relaxed);
         }
     }
-}
 
-/// A thread that was forgotten, but was only slow, leaves a count below zero.
-fn count(wrapped: u32) -> u64 {
-    wrapped.cast_signed().try_into().unwrap_or(0)
+    // A thread that has been forgotten must not leave a count below zero.
+
+    fn leave_queue(&self) {
+        let left = self.left.fetch_add(1, Relaxed);
+        if self.joined.load(Relaxed).wrapping_sub(left).cast_signed() <= 0 {
+            self.left.fetch_sub(1, Relaxed);
+        }
+    }
+
+    fn leave_sleepers(&self) {
+        let _ = (self.sleepers).fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
+    }
 }
 
 table! { static WAITERS: [Waiters; 256 or 1]; }
@@ -196,7 +205,7 @@ impl Cohort {
             match self.lock.acquire_unless(deadline, takes_turns) {
                 // Turns have begun. It is one of the crowd whose sleeps have made them worth trying.
                 Err(Errno::AGAIN) => {
-                    forgo_guest_rights();
+                    self.forgo_guest_rights();
                     false
                 }
                 result => return result.map(|()| self.count_hold_if_measured()),
@@ -235,7 +244,7 @@ impl Cohort {
                     return Passed::Waiting;
                 }
                 self.await_turn(limit);
-                forgo_guest_rights();
+                self.forgo_guest_rights();
             }
             // The queue would overtake a waiter of the inner lock, even one that starves.
             if !verdict::scope(self).has_turns() || self.lock.claim().is_posted() {
@@ -247,7 +256,7 @@ impl Cohort {
             }
             // A nap costs the holder nothing, where a wake would cost it a system call.
             thread::sleep(nap);
-            forgo_guest_rights();
+            self.forgo_guest_rights();
             nap *= 2;
         }
     }
@@ -266,13 +275,13 @@ impl Cohort {
         if spin_for(SPIN, || self.lock.try_lock()) {
             return Passed::Holding;
         }
-        waiters.left.fetch_add(1, Relaxed);
+        waiters.leave_queue();
         Passed::Waiting
     }
 
     /// Sleeps until the caller's turn, or until `limit`.
     fn await_turn(&self, limit: Nanos) {
-        let (my_bit, sleepers) = (bit(groups::current()), &self.waiters().sleepers);
+        let (my_bit, waiters) = (bit(groups::current()), self.waiters());
         loop {
             let word = self.turn.load(Relaxed);
             let turn = Turn(word & !HAS_HEIR);
@@ -284,9 +293,9 @@ impl Cohort {
                 }
                 continue;
             }
-            sleepers.fetch_add(1, Relaxed);
+            waiters.sleepers.fetch_add(1, Relaxed);
             let slept = futex::wait_among(&self.turn, word, my_bit, Some(&Deadline::at(limit)));
-            sleepers.fetch_sub(1, Relaxed);
+            waiters.leave_sleepers();
             match slept {
                 // The word had changed, or a signal came.
                 Ok(false) => continue,
@@ -306,23 +315,26 @@ impl Cohort {
     /// If another thread changes the turn, that one has called a new heir.
     fn inherit(&self, turn: Turn, limit: Nanos) {
         let (began, mut elapsed) = (clock::now(), 0);
-        let length = || self.length_of(turn).min(limit.saturating_sub(began));
         loop {
-            let mut span = length().saturating_sub(elapsed);
-            if length() < TIMER_SLACK - NAP {
+            let length = self.length_of(turn).min(limit.saturating_sub(began));
+            let mut span = length.saturating_sub(elapsed);
+            if length < TIMER_SLACK - NAP {
                 // So many want a turn that timers could not get round them.
                 delay(span);
             } else {
                 span = span.min(verdict::time_to_review(self));
                 span = span.saturating_sub(TIMER_SLACK).max(NAP);
                 thread::sleep(span);
+                if clock::now() == began {
+                    // The clock stands still, so no review would ever be due.
+                    verdict::end_turns(self);
+                }
             }
-            // The sleeps count even if the clock stands still.
             elapsed = clock::now().wrapping_sub(began).max(elapsed + span);
             self.review(self.turn());
             if self.turn() != turn {
                 return;
-            } else if elapsed + TIMER_SLACK / 2 >= length() {
+            } else if elapsed >= length.saturating_sub(TIMER_SLACK / 2) {
                 return self.begin_turn(turn, turn.scope());
             }
         }
@@ -330,11 +342,18 @@ impl Cohort {
 
     /// The round is shared out among the threads or the groups that want a turn.
     fn length_of(&self, turn: Turn) -> Nanos {
-        let threads = count(self.waiters().sleepers.load(Relaxed)) + 2;
+        let threads = Nanos::from(self.waiters().sleepers.load(Relaxed)) + 2;
         match turn.scope() {
             Scope::Group => ROUND / threads.min(groups::count().max(2).into()),
             _ => ROUND / threads,
         }
+    }
+
+    /// A thread that has slept for the lock, or then has it to itself, collides seldom and yet is no
+    /// guest. So its bucket stays full for a turn, and for the next nap.
+    fn forgo_guest_rights(&self) {
+        let full_until = clock::now() + self.length_of(self.turn()).max(LONGEST_NAP);
+        (thread::local().collisions_drained_at).set(full_until + GUEST_BURST * GUEST_INTERVAL);
     }
 
     /// Makes it the caller's turn, unless `last` is over already.
@@ -391,7 +410,7 @@ impl Cohort {
             self.count_hold(0);
         }
         self.lock.release(Wait::Default)?;
-        waiters.left.fetch_add(1, Relaxed);
+        waiters.leave_queue();
         Ok(())
     }
 }
@@ -414,14 +433,8 @@ fn collides_seldom() -> bool {
     has_room
 }
 
-/// A thread that has slept for the lock, or then has it to itself, collides seldom and yet is no guest.
-fn forgo_guest_rights() {
-    let full_until = clock::now() + ROUND / 2;
-    (thread::local().collisions_drained_at).set(full_until + GUEST_BURST * GUEST_INTERVAL);
-}
-
 impl Lock for Cohort {
-    /// A turn that a parent's threads have left ends at the child's first review.
+    /// A turn that a parent's threads have left delays the child once, by [`LONGEST_WAIT`] at most.
     const RECORDS_WAITERS: bool = false;
 
     #[inline(always)]

@@ -28,6 +28,10 @@ pub mod verdict {
         SCOPE.get()
     }
 
+    pub fn end_turns<T>(_: &T) {
+        SCOPE.set(Scope::Unmeasured);
+    }
+
     pub fn time_between_holds<T>(_: &T) -> Nanos {
         TIME_BETWEEN_HOLDS.get()
     }
@@ -204,12 +208,12 @@ fn a_turn_shorter_than_a_timer_is_timed_by_a_spin() {
 }
 
 #[test]
-fn a_turn_ends_though_time_stands_still() {
+fn turns_end_if_time_stands_still() {
     with_turns(Scope::Thread, 1, || {
         script(0, || {
             let guarded = in_a_strangers_turn(0);
             wait_of(&guarded.lock);
-            assert!(guarded.lock.turn().is_mine());
+            assert_eq!(guarded.lock.turn(), Turn::UNMEASURED);
         });
     });
 }
@@ -270,6 +274,12 @@ fn a_member_naps_while_the_queue_is_full_but_not_for_ever() {
 
             verdict::SCOPE.set(Scope::Everybody);
             wait_of(lock);
+            assert_eq!(waiters.left.load(Relaxed), waiters.joined.load(Relaxed));
+            assert_eq!(waiters.sleepers.load(Relaxed), 0);
+
+            // They were only slow.
+            waiters.leave_queue();
+            waiters.leave_sleepers();
             assert_eq!(waiters.left.load(Relaxed), waiters.joined.load(Relaxed));
             assert_eq!(waiters.sleepers.load(Relaxed), 0);
         });

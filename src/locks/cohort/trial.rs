@@ -108,6 +108,13 @@ pub fn time_to_review<T>(lock: &T) -> Nanos {
     entry(lock).0.due.load(Relaxed).saturating_sub(clock::now())
 }
 
+/// Until the next review.
+pub fn end_turns<T>(lock: &T) {
+    if scope(lock) != Scope::Unmeasured {
+        entry(lock).0.scope.store(Scope::Unmeasured as u8, Relaxed);
+    }
+}
+
 /// As of the last review.
 #[inline]
 pub fn time_between_holds<T>(lock: &T) -> Nanos {
@@ -127,9 +134,9 @@ pub fn review<T>(lock: &T, holds: impl FnOnce() -> u32) -> Scope {
     }
     // Acquire pairs with the Release below.
     if trial.is_in_review.load(Relaxed) || trial.is_in_review.swap(true, Acquire) {
-        // The reviewer may be gone for good, and then there must be no more turns.
-        if is_abandoned && scope(lock) != Scope::Unmeasured {
-            trial.scope.store(Scope::Unmeasured as u8, Relaxed);
+        // The reviewer may be gone for good, as after a `fork`. The entry then has no more turns.
+        if is_abandoned {
+            end_turns(lock);
         }
         return scope(lock);
     }
